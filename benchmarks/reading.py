@@ -16,7 +16,7 @@ from benchmarks.common import Bench, print_table, timed
 FORMATS = ("fits", "fits.gz", "text")
 READ = """
 import os, sys, time
-from conker_dask.catalogs import open_catalog
+from conker_dask.inputs.catalogs import open_catalog
 start = time.perf_counter()
 catalog = open_catalog(sys.argv[1], weight="WEIGHT_FKP", scratch=os.path.dirname(sys.argv[1]))
 assert sum(part()[1]["read"] for part in catalog.parts()) == int(sys.argv[2])

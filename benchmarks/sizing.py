@@ -12,14 +12,14 @@ import xarray as xr
 
 from benchmarks.common import Bench, print_table
 from conker_dask.convolution.cube import Convolution
-from conker_dask.convolution.shells import Shells
 from conker_dask.convolution.transforms import forward
-from conker_dask.core.grid import AXES, Grid
-from conker_dask.core.plan import make_plan
-from conker_dask.core.resources import WORKER_SHARE, Resources, show_bytes
-from conker_dask.core.settings import Settings
+from conker_dask.geometry.grid import AXES, Grid
+from conker_dask.geometry.shells import Shells
 from conker_dask.mapping import fields
 from conker_dask.pipeline.forecast import Forecast
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.memory import make_plan
+from conker_dask.runtime.resources import WORKER_SHARE, Resources, show_bytes
 from conker_dask.summation.correlate import Reduction
 
 RANDOMS = 10**9

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from conker_dask.core.errors import ConkerError, ConkerWarning
+from conker_dask.errors import ConkerError, ConkerWarning
 
 if TYPE_CHECKING:
     from conker_dask import plot as plot  # not in __all__, as it needs an extra
@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from conker_dask.analysis.histogram import distribution
     from conker_dask.analysis.local import local_correlation, region_map
     from conker_dask.analysis.null import null_test
-    from conker_dask.catalogs import read_catalog
-    from conker_dask.convolution.convolve import convolve, open_cube
+    from conker_dask.inputs.catalogs import read_catalog
     from conker_dask.mapping.fields import open_fields
-    from conker_dask.mapping.paint import paint, paint_map
     from conker_dask.mocks import mock
-    from conker_dask.pipeline.outputs import open_result
+    from conker_dask.outputs.result_files import open_result
+    from conker_dask.pipeline.convolve import convolve, open_cube
+    from conker_dask.pipeline.paint import paint, paint_map
     from conker_dask.pipeline.run import run
     from conker_dask.summation.correlate import correlate
     from conker_dask.summation.scatter import covariance
@@ -52,7 +52,7 @@ __all__ = [
 _HOMES = {
     "calibrate": "analysis.calibrate",
     "combine": "analysis.combine",
-    "convolve": "convolution.convolve",
+    "convolve": "pipeline.convolve",
     "correlate": "summation.correlate",
     "covariance": "summation.scatter",
     "distribution": "analysis.histogram",
@@ -60,12 +60,12 @@ _HOMES = {
     "local_correlation": "analysis.local",
     "mock": "mocks",
     "null_test": "analysis.null",
-    "open_cube": "convolution.convolve",
+    "open_cube": "pipeline.convolve",
     "open_fields": "mapping.fields",
-    "open_result": "pipeline.outputs",
-    "paint": "mapping.paint",
-    "paint_map": "mapping.paint",
-    "read_catalog": "catalogs",
+    "open_result": "outputs.result_files",
+    "paint": "pipeline.paint",
+    "paint_map": "pipeline.paint",
+    "read_catalog": "inputs.catalogs",
     "region_map": "analysis.local",
     "run": "pipeline.run",
 }

@@ -6,8 +6,9 @@ import pytest
 # Tests run side by side, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+pytest_plugins = ["finished_runs"]
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-LONGEST = {"test_notebooks", "test_examples", "test_statistics", "test_mock_clustering"}
+LONGEST = {"test_notebooks", "test_examples", "test_known_clustering", "test_mock_clustering"}
 
 
 def pytest_collection_modifyitems(items):
@@ -21,3 +22,17 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the real catalogs in ../shared/data are absent")
     return SHARED
+
+
+@pytest.fixture
+def tiles_of(monkeypatch):
+    """Force the tile shape, which otherwise follows from the memory budget."""
+    from conker_dask.runtime import memory
+
+    def force(*tile):
+        def candidates(work, chunk):
+            return [tuple(map(min, tile, work.grid.shape))]
+
+        monkeypatch.setattr(memory, "_candidates", candidates)
+
+    return force

@@ -10,17 +10,8 @@ import conker_dask as ck
 
 PACKAGE = Path(ck.__file__).parent
 ORDER = [
-    "core",
-    "catalogs",
-    "mapping",
-    "mocks",
-    "convolution",
-    "summation",
-    "report",
-    "pipeline",
-    "analysis",
-    "plot",
-    "cli",
+    *("geometry", "runtime", "inputs", "selection", "mapping", "convolution", "summation"),
+    *("outputs", "pipeline", "analysis", "mocks", "plot", "cli"),
 ]
 
 
@@ -32,7 +23,7 @@ def test_imports_run_one_way(name):
         for node in ast.walk(ast.parse(file.read_text()))
         if isinstance(node, ast.ImportFrom) and re.match(r"conker_dask\.", node.module or "")
     }
-    assert imported <= set(ORDER[: ORDER.index(name) + 1])
+    assert imported <= {"errors", "digests", *ORDER[: ORDER.index(name) + 1]}
 
 
 def test_every_subpackage_has_its_place():

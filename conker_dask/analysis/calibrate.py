@@ -9,22 +9,23 @@ import xarray as xr
 
 from conker_dask.analysis.separations import true_separations
 from conker_dask.analysis.subsample import Draw, Subsample, count_rows, whole_number
-from conker_dask.catalogs import Catalog, open_catalog
-from conker_dask.convolution.shells import Shells
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.core.grid import Grid
-from conker_dask.core.identity import digest, stamp
-from conker_dask.core.location import Location
-from conker_dask.core.progress import stage, watching
-from conker_dask.core.resources import Resources
-from conker_dask.core.settings import Settings, check_names, flag
-from conker_dask.mapping.cosmology import Distances
-from conker_dask.mapping.objects import Lattice
-from conker_dask.mapping.positions import cartesian
+from conker_dask.digests import digest
+from conker_dask.errors import ConkerError, warn
+from conker_dask.geometry.coordinates import cartesian
+from conker_dask.geometry.cosmology import Distances
+from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.shells import Shells
+from conker_dask.inputs.catalogs import Catalog, open_catalog
+from conker_dask.mapping.catalog_tracer import Lattice
 from conker_dask.mapping.spill import Partition, map_partitions, partition_rows
 from conker_dask.mapping.tracers import DEFAULT_CELL_SIZE, cosmology_of
+from conker_dask.outputs.result_files import to_netcdf
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.outputs import to_netcdf
+from conker_dask.pipeline.settings import Settings, check_names, flag
+from conker_dask.runtime.identity import stamp
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.progress import stage, watching
+from conker_dask.runtime.resources import Resources
 
 OPTIONS = (
     *("where", "columns", "angle_unit", "drop_invalid", "edges", "kernel", "cell_size"),

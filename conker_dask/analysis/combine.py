@@ -15,12 +15,13 @@ import xarray as xr
 
 from conker_dask.analysis.pairing import partners, some
 from conker_dask.analysis.stacking import stack
-from conker_dask.core.errors import ConkerError, recording_warnings, warn
-from conker_dask.core.identity import check_format, differences, to_json
-from conker_dask.core.location import Location, PathLike
+from conker_dask.digests import to_json
+from conker_dask.errors import ConkerError, recording_warnings, warn
+from conker_dask.outputs.result_files import open_result, warnings_of
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.outputs import open_result, warnings_of
+from conker_dask.runtime.identity import check_format, differences
+from conker_dask.runtime.location import Location, PathLike
 from conker_dask.summation.labels import statistics_in
 from conker_dask.summation.result import Outline, totals_of, warn_of_gaps
 from conker_dask.summation.scatter import stored_covariances

@@ -15,19 +15,19 @@ import xarray as xr
 from conker_dask.analysis.members import Bench
 from conker_dask.analysis.pairing import named_sources, partners, some
 from conker_dask.analysis.stacking import check_room, stack
-from conker_dask.core.errors import ConkerError, recording_warnings, warn
-from conker_dask.core.identity import digest
-from conker_dask.core.location import Location
-from conker_dask.core.progress import note, stage, watching
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import check_workers_see
-from conker_dask.core.settings import CROSS, MAPS, Settings, flag, in_groups
-from conker_dask.core.settings_file import to_toml
-from conker_dask.mapping.objects import CatalogTracer
+from conker_dask.digests import digest
+from conker_dask.errors import ConkerError, recording_warnings, warn
+from conker_dask.mapping.catalog_tracer import CatalogTracer
 from conker_dask.mapping.tracers import CATALOG_OPTIONS, catalog_tracer, powers_of
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.run import checked_shells, perform, refuse_cluster_flags
+from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
+from conker_dask.pipeline.settings_file import to_toml
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.progress import note, stage, watching
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import check_workers_see
 from conker_dask.summation.correlate import request_of
 from conker_dask.summation.result import Outline, shell_labels
 

@@ -11,9 +11,9 @@ import xarray as xr
 from dask.task_spec import DataNode, TaskRef
 
 from conker_dask.analysis.local import ONCE, footprint
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, Job, add, execute, graph_of, in_lanes
+from conker_dask.errors import ConkerError
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, Job, add, execute, graph_of, in_lanes
 
 BYTES_PER_CELL = 28
 """A chunk, the few that it is made from, and the spectra if the cube is lazy."""

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Alias, Task, TaskRef
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.grid import AXES, Box, Grid
-from conker_dask.core.scheduling import Graph, add, graph_of
-from conker_dask.core.settings import Settings
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import AXES, Box, Grid
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.scheduling import Graph, add, graph_of
 from conker_dask.summation.correlate import reduction_of
 from conker_dask.summation.regions import Regions
 from conker_dask.summation.totals import Totals

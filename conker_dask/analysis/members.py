@@ -17,22 +17,23 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from conker_dask.catalogs import Catalog
 from conker_dask.convolution.cube import Convolution
-from conker_dask.convolution.shells import Shells
-from conker_dask.core.grid import AXES, Grid, Shape, boxes_of, chunks_of
-from conker_dask.core.group import read_attrs
-from conker_dask.core.identity import Identity, digest, to_json
-from conker_dask.core.location import Location
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, check_workers_see
-from conker_dask.core.settings import SMOOTH, Settings, in_groups
-from conker_dask.mapping.expected import Painted
+from conker_dask.digests import digest, to_json
+from conker_dask.geometry.grid import AXES, Grid, Shape, boxes_of, chunks_of
+from conker_dask.geometry.shells import Shells
+from conker_dask.inputs.catalogs import Catalog
+from conker_dask.mapping.catalog_tracer import CatalogTracer, Lattice
 from conker_dask.mapping.fields import Blueprint, layouts, make_fields
-from conker_dask.mapping.objects import CatalogTracer, Lattice
+from conker_dask.mapping.randoms import Painted
 from conker_dask.mapping.tracers import powers_of
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.run import measure
+from conker_dask.pipeline.settings import SMOOTH, Settings, in_groups
+from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, check_workers_see
+from conker_dask.runtime.store_attrs import read_attrs
 from conker_dask.summation.correlate import request_of
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.result import SIDES

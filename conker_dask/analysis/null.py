@@ -8,13 +8,13 @@ import xarray as xr
 
 from conker_dask.analysis.ensemble import measure_all
 from conker_dask.analysis.subsample import Draw, Subsample, count_rows, whole_number
-from conker_dask.catalogs import Catalog
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.progress import watching
-from conker_dask.core.resources import Resources
-from conker_dask.core.settings import CROSS, MAPS, Settings, flag, in_groups
+from conker_dask.errors import ConkerError
+from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.tracers import catalog_tracer
 from conker_dask.pipeline.run import perform, refuse_cluster_flags
+from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
+from conker_dask.runtime.progress import watching
+from conker_dask.runtime.resources import Resources
 
 NOT_FOR_RANDOMS = ("velocity", "footprint", "nz", *in_groups(MAPS, CROSS))
 

@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.location import Location
+from conker_dask.errors import ConkerError
+from conker_dask.runtime.location import Location
 
 
 def named_sources(sources: Any) -> dict[str, Any]:

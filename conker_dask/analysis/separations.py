@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.convolution.shells import Shells
+from conker_dask.geometry.shells import Shells
 
 BINS_PER_CELL = 10
 BLOCK_PAIRS = 1_000_000

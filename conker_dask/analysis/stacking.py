@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from conker_dask.core.resources import Resources
+from conker_dask.runtime.resources import Resources
 from conker_dask.summation.labels import MAX_FILLED_VALUES, arrange, unique_entries
 from conker_dask.summation.result import SIDES, Outline, warn_of_gaps
 from conker_dask.summation.scatter import stored_covariances, warn_if_singular

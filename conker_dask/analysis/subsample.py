@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from conker_dask.catalogs import Catalog
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.resources import Resources
-from conker_dask.core.settings import flag
-from conker_dask.core.values import whole
+from conker_dask.errors import ConkerError
+from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.spill import Partition, map_partitions
+from conker_dask.pipeline.setting_types import whole
+from conker_dask.pipeline.settings import flag
+from conker_dask.runtime.resources import Resources
 
 POSITIONS = ("ra", "dec", "redshift", "distance", "x", "y", "z")
 

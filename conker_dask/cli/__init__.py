@@ -26,7 +26,7 @@ from conker_dask.cli import (
     run,
     stopping,
 )
-from conker_dask.core.errors import ConkerError, ConkerWarning
+from conker_dask.errors import ConkerError, ConkerWarning
 
 COMMANDS = {
     "run": run,

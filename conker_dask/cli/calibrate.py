@@ -25,7 +25,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from conker_dask.analysis.calibrate import calibrate
-    from conker_dask.pipeline.summary import calibration_summary
+    from conker_dask.outputs.summary import calibration_summary
 
     draws = {"size": arguments.size, "seed": arguments.seed}
     result = calibrate(arguments.catalog or None, progress=True, **draws, **given(arguments))

@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from conker_dask.cli.process import MALLOC
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.resources import DEFAULT_MEMORY, parse_memory
-from conker_dask.core.settings import Settings
+from conker_dask.errors import ConkerError
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.resources import DEFAULT_MEMORY, parse_memory
 
 CONNECT_SECONDS = 15
 

@@ -22,8 +22,8 @@ def execute(arguments: argparse.Namespace) -> None:
     out = settings_of(arguments).out
 
     from conker_dask.analysis.combine import combine
-    from conker_dask.core.location import Location
-    from conker_dask.pipeline.summary import summary
+    from conker_dask.outputs.summary import summary
+    from conker_dask.runtime.location import Location
 
     result = combine(*arguments.results, errors=arguments.errors, **given(arguments))
     print(summary(result, Location.of(out)))

@@ -7,11 +7,11 @@ import os
 import shlex
 from typing import TYPE_CHECKING
 
-from conker_dask.core.errors import ConkerError, require
-from conker_dask.core.settings import Settings, flag
+from conker_dask.errors import ConkerError, require
+from conker_dask.pipeline.settings import Settings, flag
 
 if TYPE_CHECKING:
-    from conker_dask.core.location import Location
+    from conker_dask.runtime.location import Location
 
 GALAXIES, RANDOMS, SEED = 200_000, 800_000, 3
 RUN = {"edges": "20:150:10", "cell_size": 10, "diagonal": 5, "jackknife": 150}
@@ -24,9 +24,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from conker_dask.core.location import Location
+    from conker_dask.outputs.summary import summary
     from conker_dask.pipeline.run import perform
-    from conker_dask.pipeline.summary import summary
+    from conker_dask.runtime.location import Location
 
     out = Location.of(arguments.out)
     data, randoms = _survey(out)

@@ -10,8 +10,8 @@ import json
 import sys
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import FLAGS, add_config, add_flags, settings_of
-from conker_dask.core.settings import CROSS, MAPS, in_groups
+from conker_dask.cli.flags import FLAGS, add_config, add_flags, print_closing, settings_of
+from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,6 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = settings_of(arguments)
 
     from conker_dask.analysis.ensemble import perform_ensemble
-    from conker_dask.pipeline.summary import closing
 
     with connected(settings):
         result = perform_ensemble(
@@ -39,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
             keep_cubes=arguments.keep_cubes,
             progress=True,
         )
-    print(closing(result, settings))
+    print_closing(result, settings)
     if failed := json.loads(result.attrs.get("failed_mocks", "{}")):
         print(
             f"error: left out of the result, for the reasons above: {', '.join(failed)}.\n"

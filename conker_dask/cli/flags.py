@@ -6,9 +6,9 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.settings import EXCLUSIVE, FIELDS, Settings, flag
-from conker_dask.core.values import sources, switch
+from conker_dask.errors import ConkerError
+from conker_dask.pipeline.setting_types import sources, switch
+from conker_dask.pipeline.settings import EXCLUSIVE, FIELDS, Settings, flag
 
 FLAGS = [name for name in FIELDS if name not in ("data", "cosmology")]
 
@@ -52,7 +52,7 @@ def given(arguments: argparse.Namespace) -> dict[str, Any]:
 def settings_of(arguments: argparse.Namespace) -> Settings:
     options = {}
     if getattr(arguments, "config", None) is not None:
-        from conker_dask.core.settings_file import read_settings
+        from conker_dask.pipeline.settings_file import read_settings
 
         per_mock = " --randoms-per-mock" * getattr(arguments, "randoms_per_mock", False)
         options = read_settings(arguments.config, arguments.command + per_mock)
@@ -64,3 +64,11 @@ def settings_of(arguments: argparse.Namespace) -> Settings:
     if not settings.out and not settings.dry_run:
         raise ConkerError("Say where the results go: --out DIR.")
     return settings
+
+
+def print_closing(result: Any, settings: Settings) -> None:
+    """What a command prints last: its plan if it was a dry run, and otherwise its summary."""
+    from conker_dask.outputs.summary import plan_summary, summary
+    from conker_dask.runtime.location import Location
+
+    print(plan_summary(result) if settings.dry_run else summary(result, Location.of(settings.out)))

@@ -11,7 +11,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from conker_dask.catalogs import inspect_catalog
+    from conker_dask.inputs.catalogs import inspect_catalog
 
     found = [inspect_catalog(file, **given(arguments)) for file in arguments.files]
     print("\n\n".join(text for text, _ in found))

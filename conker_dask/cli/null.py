@@ -9,8 +9,8 @@ The result should be zero within its errors.
 import argparse
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import FLAGS, add_config, add_flags, settings_of
-from conker_dask.core.settings import CROSS, MAPS, in_groups
+from conker_dask.cli.flags import FLAGS, add_config, add_flags, print_closing, settings_of
+from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -29,9 +29,8 @@ def execute(arguments: argparse.Namespace) -> None:
     settings = settings_of(arguments)
 
     from conker_dask.analysis.null import perform_null
-    from conker_dask.pipeline.summary import closing
 
     draws = {name: getattr(arguments, name) for name in ("size", "seed", "count")}
     with connected(settings):
         result = perform_null(settings, progress=True, **draws)
-    print(closing(result, settings))
+    print_closing(result, settings)

@@ -8,7 +8,7 @@ Each directory is recognised as data, an ensemble, a null test or a calibration.
 import argparse
 import math
 
-from conker_dask.core.errors import ConkerError
+from conker_dask.errors import ConkerError
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -31,10 +31,10 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.radius is not None and not 0 < arguments.radius < math.inf:
         raise ConkerError(f"--radius is {arguments.radius:g}; it must be positive.")
 
-    from conker_dask.core.location import Location
     from conker_dask.plot import read_reference
     from conker_dask.plot.saving import save_figures
     from conker_dask.plot.sources import open_sources
+    from conker_dask.runtime.location import Location
 
     sources = open_sources(arguments.directories)
     reference = None

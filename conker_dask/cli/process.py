@@ -11,8 +11,6 @@ from contextlib import suppress
 from typing import NoReturn
 
 from conker_dask.cli.stopping import leave_if_stopped, stop_on_signals
-from conker_dask.core.settings import Settings
-from conker_dask.mapping import ahead
 
 MALLOC = {"ARENA_MAX": (-8, 1), "MMAP_THRESHOLD_": (-3, 2**25), "TRIM_THRESHOLD_": (-1, 2**29)}
 """With these, glibc hands freed arrays to the next task on any thread: fresh pages are slow.
@@ -34,10 +32,8 @@ def _recycle_memory() -> None:
             mallopt(number, value)
 
 
-def look_ahead(settings: Settings) -> None:
-    """Start on the distances of a survey, and make the heavy imports as light as they can be."""
-    if settings.data is not None and settings.box_size is None:
-        ahead.start((settings.omega_m, settings.omega_k, settings.h0))
+def import_lightly() -> None:
+    """Make the heavy imports as light as they can be."""
     if "scipy" not in sys.modules:
         # Dask loads scipy.sparse and scipy.fft if it finds them, for features that we never use.
         sys.modules["scipy"] = None  # type: ignore[assignment]

@@ -8,9 +8,9 @@ Repeating a command carries on from where it stopped.
 import argparse
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import add_config, add_flags, settings_of
-from conker_dask.cli.process import look_ahead
-from conker_dask.core.settings import FIELDS
+from conker_dask.cli.flags import add_config, add_flags, print_closing, settings_of
+from conker_dask.cli.process import import_lightly
+from conker_dask.pipeline.settings import FIELDS
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +22,10 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     settings = settings_of(arguments)
-    look_ahead(settings)
+    import_lightly()
 
-    from conker_dask.core.location import Location
     from conker_dask.pipeline.run import perform
-    from conker_dask.pipeline.summary import plan_summary, summary
 
     with connected(settings):
         result = perform(settings, progress=True)
-    print(plan_summary(result) if settings.dry_run else summary(result, Location.of(settings.out)))
+    print_closing(result, settings)

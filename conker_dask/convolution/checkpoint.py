@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from conker_dask.core.grid import Box, Shape, boxes_of, chunks_of, shape_of, shift, slices
-from conker_dask.core.store import Store
+from conker_dask.geometry.grid import Box, Shape, boxes_of, chunks_of, shape_of, shift, slices
+from conker_dask.runtime.store import Store
 
 
 @dataclass(frozen=True)

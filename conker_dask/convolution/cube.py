@@ -10,18 +10,18 @@ import dask.array as da
 import xarray as xr
 
 from conker_dask.convolution.checkpoint import Checkpoint
-from conker_dask.convolution.harmonics import harmonics_up_to
-from conker_dask.convolution.kernels import Kernel
-from conker_dask.convolution.shells import Shells, ball
 from conker_dask.convolution.tiles import Tiling, convolved, retiled
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.grid import AXES, Grid, overlap, shift
-from conker_dask.core.identity import Identity, check_format, stamp
-from conker_dask.core.plan import Plan, Workload
-from conker_dask.core.settings import Settings
-from conker_dask.core.store import Store, without_bookkeeping
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import AXES, Grid, overlap, shift
+from conker_dask.geometry.harmonics import harmonics_up_to
+from conker_dask.geometry.kernels import Kernel
+from conker_dask.geometry.shells import Shells, ball
 from conker_dask.mapping.fields import power_name
 from conker_dask.mapping.tracers import powers_of
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.identity import Identity, check_format, stamp
+from conker_dask.runtime.memory import Plan, Workload
+from conker_dask.runtime.store import Store, without_bookkeeping
 
 SIDES = {"W": "N", "B": "R"}
 """Each side of the estimator, and the field that it convolves."""

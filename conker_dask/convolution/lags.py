@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from conker_dask.convolution.kernels import Kernel
-from conker_dask.convolution.pieces import value_range
+from conker_dask.convolution.chunks import value_range
 from conker_dask.convolution.transforms import ROUND_OFF, Spectrum, forward, waves
-from conker_dask.core.blas import single_threaded_blas
+from conker_dask.geometry.kernels import Kernel
+from conker_dask.runtime.blas import single_threaded_blas
 
 
 def pair_sums(spectrum: Spectrum, centres: np.ndarray, kernels: Sequence[Kernel]) -> np.ndarray:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from conker_dask.convolution.cells import Cells
 from conker_dask.convolution.checkpoint import Checkpoint
 from conker_dask.convolution.cube import LONG_NAMES, SIDES, Convolution
 from conker_dask.convolution.tiles import at_cells
-from conker_dask.core.grid import AXES, Shape, boxes_of
-from conker_dask.core.location import Location, PathLike
-from conker_dask.core.plan import Plan, make_plan
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import add, check_workers_see, execute, gather, graph_of
-from conker_dask.core.store import Layout, Store
+from conker_dask.geometry.grid import AXES, Shape, boxes_of
+from conker_dask.geometry.occupied import Cells
+from conker_dask.runtime.location import Location, PathLike
+from conker_dask.runtime.memory import Plan, make_plan
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import add, check_workers_see, execute, gather, graph_of
+from conker_dask.runtime.store import Layout, Store
 
 NOWHERE = Cells((0, 0, 0), np.empty(0, np.int32), np.zeros(1, int))
 """Asking for no cell at all leaves only the side effect of a shell's task: saving its tile."""

@@ -13,15 +13,24 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from conker_dask.convolution.cells import Cells
 from conker_dask.convolution.checkpoint import Checkpoint
-from conker_dask.convolution.frames import frame_of
-from conker_dask.convolution.kernels import Kernel
-from conker_dask.convolution.pieces import crop, gather, join, lift
+from conker_dask.convolution.chunks import crop, gather, join, lift
 from conker_dask.convolution.transforms import forward, inverse
-from conker_dask.core.grid import Box, Shape, boxes_of, chunks_of, overlap, shape_of, shift, slices
-from conker_dask.core.identity import digest
-from conker_dask.core.scheduling import Graph, add
+from conker_dask.digests import digest
+from conker_dask.geometry.grid import (
+    Box,
+    Shape,
+    boxes_of,
+    chunks_of,
+    overlap,
+    shape_of,
+    shift,
+    slices,
+)
+from conker_dask.geometry.kernels import Kernel
+from conker_dask.geometry.occupied import Cells
+from conker_dask.geometry.padding import frame_of
+from conker_dask.runtime.scheduling import Graph, add
 
 
 @dataclass(frozen=True)

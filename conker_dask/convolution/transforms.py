@@ -16,12 +16,12 @@ import numpy as np
 from ducc0.fft import c2c, c2r, r2c
 
 from conker_dask.convolution.buffers import Pool, shared_pool
-from conker_dask.convolution.cells import Cells
-from conker_dask.convolution.frames import Frame
-from conker_dask.convolution.kernels import Kernel, mirrors, whole_sum
-from conker_dask.convolution.pieces import assemble, value_range
-from conker_dask.core.blas import single_threaded_blas
-from conker_dask.core.grid import Shape, shape_of
+from conker_dask.convolution.chunks import assemble, value_range
+from conker_dask.geometry.grid import Shape, shape_of
+from conker_dask.geometry.kernels import Kernel, mirrors, whole_sum
+from conker_dask.geometry.occupied import Cells
+from conker_dask.geometry.padding import Frame
+from conker_dask.runtime.blas import single_threaded_blas
 
 ROUND_OFF = 1e-6
 """FFT errors stay below this fraction of the largest value that a convolution could have."""

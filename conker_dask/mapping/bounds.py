@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.core.grid import MAX_CELLS, MAX_SIDE, Box, Shape, shape_of
+from conker_dask.errors import ConkerError, warn
+from conker_dask.geometry.grid import MAX_SIDE, Box
+from conker_dask.geometry.lattice import show_sides
 from conker_dask.mapping.spill import Census
 
 STRAY_RATIO, STRAY_CELLS, STRAY_RANK = 4, 50_000_000, 5
@@ -42,39 +43,8 @@ def _refuse_strays(census: Census, ends: np.ndarray, sides: np.ndarray, cell_siz
     values = ", ".join(f"{name} = {value:g}" for name, value in stray.items() if name != "weight")
     raise ConkerError(
         f"{census.label}: the object at {values} lies far from the rest. It blows the grid up "
-        f"from about {_show(core_sides)} cells to {_show(sides)}.\nCut it, and any like it, "
-        "with --where."
-    )
-
-
-def check_size(box: Box, cell_size: float) -> None:
-    shape = shape_of(box)
-    if max(shape) > MAX_SIDE or math.prod(shape) > MAX_CELLS:
-        raise ConkerError(
-            f"Cells of {cell_size:g} make a grid of {_show(shape)}; the limits are {MAX_SIDE:,} a "
-            f"side and {MAX_CELLS:.0e} in all.\nRaise --cell-size, or check the positions' unit."
-        )
-
-
-def box_sides(box_size: float | Sequence[float]) -> tuple[float, ...]:
-    sides = np.asarray(box_size, dtype=float).ravel()
-    if sides.size not in (1, 3) or not np.all((sides > 0) & np.isfinite(sides)):
-        raise ConkerError(f"--box-size is {box_size}; give one positive side, or three.")
-    return tuple(np.broadcast_to(sides, 3).tolist())
-
-
-def fit_cells(sides: Sequence[float], cell_size: float) -> tuple[float, Shape]:
-    """The cell size nearest to `cell_size` that divides every side, and the cells per side."""
-    shortest = min(sides)
-    ideal = min(shortest / cell_size, MAX_SIDE + 1)
-    counts = range(max(1, math.floor(ideal / 1.25)), math.ceil(ideal * 1.25) + 1)
-    for count in sorted(counts, key=lambda n: abs(shortest / n - cell_size)):
-        cells = np.multiply(sides, count / shortest)
-        if np.abs(cells - np.round(cells)).max() < 1e-3:
-            return shortest / count, tuple(round(n) for n in cells)
-    raise ConkerError(
-        f"No cubic cell within 25% of {cell_size:g} divides the box {_show(sides)}.\n"
-        "Give a --cell-size that divides all three sides."
+        f"from about {show_sides(core_sides)} cells to {show_sides(sides)}.\n"
+        "Cut it, and any like it, with --where."
     )
 
 
@@ -91,7 +61,3 @@ def check_in_box(census: Census, sides: Sequence[float]) -> None:
             )
         if census.tally["used"] > 1000 and high - low < 0.9 * side:
             warn(f"{span}, only {(high - low) / side:.0%} of the box's side. Check --box-size.")
-
-
-def _show(sides: Sequence[float] | np.ndarray) -> str:
-    return " x ".join(f"{side:g}" for side in sides)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from conker_dask.mapping.positions import to_sky
+from conker_dask.geometry.coordinates import to_sky
 
 LEAST_ROWS = 1000
 ROWS_PER_PIXEL = 25

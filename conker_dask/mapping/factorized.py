@@ -14,31 +14,31 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
-from conker_dask.catalogs import Catalog
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.grid import Box, boxes_of, chunks_of, hull, shape_of, shift
-from conker_dask.core.identity import Identity
-from conker_dask.core.location import Location
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, add, execute, gather
-from conker_dask.core.settings import Settings
-from conker_dask.mapping.angular import Angular, Counts, Regions, order_for, resample
-from conker_dask.mapping.bounds import check_size
-from conker_dask.mapping.cosmology import Cosmology
-from conker_dask.mapping.cuts import Cut
-from conker_dask.mapping.expected import Found, Smooth
-from conker_dask.mapping.healpix import SkyMap, read_healpix
-from conker_dask.mapping.positions import Placement, cartesian
-from conker_dask.mapping.product import Product
-from conker_dask.mapping.radial import (
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.coordinates import cartesian
+from conker_dask.geometry.cosmology import Cosmology
+from conker_dask.geometry.grid import Box, boxes_of, chunks_of, hull, shape_of, shift
+from conker_dask.geometry.lattice import Placement, check_size
+from conker_dask.inputs.catalogs import Catalog
+from conker_dask.inputs.maps.healpix import SkyMap, read_healpix
+from conker_dask.mapping.randoms import Found, Smooth
+from conker_dask.mapping.routing import route
+from conker_dask.mapping.spill import SAMPLE_ROWS, Partition, Spill, SpillFile, map_partitions
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, add, execute, gather
+from conker_dask.selection.angular import Angular, Counts, Regions, order_for, resample
+from conker_dask.selection.cuts import Cut
+from conker_dask.selection.density import Product
+from conker_dask.selection.radial import (
     STEPS_PER_CELL,
     RedshiftTable,
     binned_density,
     read_nz,
     shell_volumes,
 )
-from conker_dask.mapping.routing import route
-from conker_dask.mapping.spill import SAMPLE_ROWS, Partition, Spill, SpillFile, map_partitions
 
 BLOCK = (16, 128, 256)
 BYTES_PER_CELL = 130

@@ -12,15 +12,24 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.core.grid import AXES, Box, Grid, Shape, boxes_of, chunks_of, even_step, overlap
-from conker_dask.core.group import read_attrs
-from conker_dask.core.identity import Identity
-from conker_dask.core.location import Location, PathLike
-from conker_dask.core.progress import note
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, add, check_workers_see, execute, gather
-from conker_dask.core.store import Layout, Store
+from conker_dask.errors import ConkerError, warn
+from conker_dask.geometry.grid import (
+    AXES,
+    Box,
+    Grid,
+    Shape,
+    boxes_of,
+    chunks_of,
+    even_step,
+    overlap,
+)
+from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.location import Location, PathLike
+from conker_dask.runtime.progress import note
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, add, check_workers_see, execute, gather
+from conker_dask.runtime.store import Layout, Store
+from conker_dask.runtime.store_attrs import read_attrs
 
 if TYPE_CHECKING:
     import xarray as xr

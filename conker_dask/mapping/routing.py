@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from conker_dask.core.grid import Box, shape_of
-from conker_dask.mapping.positions import Columns, Placement, cartesian
+from conker_dask.geometry.coordinates import Columns, cartesian
+from conker_dask.geometry.grid import Box, shape_of
+from conker_dask.geometry.lattice import Placement
 
 RECORD = np.dtype([("y", "<u2"), ("z", "<u2"), ("weight", "<f4")])
 BLOCK_ROWS = 16_384  # the temporaries of a block stay in cache

@@ -16,14 +16,15 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from conker_dask.catalogs import Catalog
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.grid import Box
-from conker_dask.core.location import Location
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, Merge, add, execute, gather, graph_of, in_lanes
-from conker_dask.mapping.positions import Columns, Placement, cartesian
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.coordinates import Columns, cartesian
+from conker_dask.geometry.grid import Box
+from conker_dask.geometry.lattice import Placement
+from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.routing import RECORD, accumulate, route, within
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, Merge, add, execute, gather, graph_of, in_lanes
 
 BYTES_PER_ROW = 120
 MIN_PARTITION_ROWS, MAX_PARTITION_ROWS = 50_000, 1_000_000

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from conker_dask.catalogs import Catalog, open_catalog
-from conker_dask.catalogs.expressions import MissingColumn
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.core.grid import Grid
-from conker_dask.core.location import Location
-from conker_dask.core.resources import Resources
-from conker_dask.core.settings import CATALOGS, FIELDS, SMOOTH, Settings, flag, in_groups
-from conker_dask.mapping.cosmology import Cosmology
-from conker_dask.mapping.expected import Painted
+from conker_dask.errors import ConkerError, warn
+from conker_dask.geometry.cosmology import Cosmology
+from conker_dask.geometry.grid import Grid
+from conker_dask.inputs.catalogs import Catalog, open_catalog
+from conker_dask.inputs.catalogs.expressions import MissingColumn
+from conker_dask.mapping.catalog_tracer import CatalogTracer, Lattice, RedshiftSpace
 from conker_dask.mapping.fields import Tracer
-from conker_dask.mapping.objects import CatalogTracer, Lattice, RedshiftSpace
+from conker_dask.mapping.randoms import Painted
 from conker_dask.mapping.spill import partition_rows
+from conker_dask.pipeline.settings import CATALOGS, FIELDS, SMOOTH, Settings, flag, in_groups
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.resources import Resources
 
 if TYPE_CHECKING:
     from conker_dask.mapping.factorized import Factorization
-    from conker_dask.mapping.maps import MapTracer
+    from conker_dask.mapping.map_tracer import MapTracer
 
 DEFAULT_CELL_SIZE = 5.0
 CATALOG_OPTIONS = ("weight", "where", "columns", "angle_unit")
@@ -60,7 +60,7 @@ def tracers_of(settings: Settings, resources: Resources, scratch: Location | Non
 
 def _second(settings: Settings) -> Settings:
     """The settings of the second tracer. It inherits none that describes the first."""
-    from conker_dask.mapping.images import is_map
+    from conker_dask.inputs.maps.images import is_map
 
     own: dict[str, Any] = dict.fromkeys([*OF_A_CATALOG, *OF_A_MAP, "data", "map", "cross"])
     for name in FIELDS:
@@ -92,7 +92,7 @@ def _refuse_unused(settings: Settings, names: Sequence[str], prefix: str, reason
 
 
 def _map_tracer(settings: Settings, *, cross: bool) -> MapTracer:
-    from conker_dask.mapping.maps import MapTracer
+    from conker_dask.mapping.map_tracer import MapTracer
 
     if not cross:
         _refuse_unused(settings, OF_A_CATALOG, "", "--map takes the place of a catalog")

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.mocks.checks import number
+from conker_dask.errors import ConkerError
+from conker_dask.mocks.arguments import number
 
 Floats = NDArray[np.float64]
 

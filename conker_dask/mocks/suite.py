@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.mocks.checks import whole_number
-from conker_dask.mocks.selection import Selection
+from conker_dask.errors import ConkerError, warn
+from conker_dask.mocks.arguments import whole_number
+from conker_dask.mocks.footprint import Selection
 from conker_dask.mocks.spectrum import check_clustering
 from conker_dask.mocks.survey import GALAXY_ROW, RANDOM_ROW, Survey
 from conker_dask.mocks.tables import write_table

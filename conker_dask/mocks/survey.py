@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.mocks.fields import GaussianFields, LognormalPoints
-from conker_dask.mocks.selection import LEAST_WEIGHT, Selection, completeness, expected_weight
+from conker_dask.errors import ConkerError, warn
+from conker_dask.mocks.footprint import LEAST_WEIGHT, Selection, completeness, expected_weight
+from conker_dask.mocks.lognormal import GaussianFields, LognormalPoints
 from conker_dask.mocks.spectrum import CELL_SIZE, Floats, log_correlation
 
 Rows = NDArray[np.void]

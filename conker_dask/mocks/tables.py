@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from conker_dask.core.errors import ConkerError
+from conker_dask.errors import ConkerError
 
 BLOCK = 2880  # bytes; FITS pads each header and data section to a multiple
 

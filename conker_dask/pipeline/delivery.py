@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from conker_dask.core.identity import Identity
 from conker_dask.mapping.fields import read_samples
+from conker_dask.outputs.result_files import write_result
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.outputs import write_result
+from conker_dask.runtime.identity import Identity
 
 REPORT = "report.html"
 TRACERS = {"": "fields.zarr", "cross_": "cross.zarr"}
@@ -28,7 +28,7 @@ def deliver(
     directory.ask(question)
     if "settings" in result.attrs:
         directory.path(settings_file).write(result.attrs["settings"].encode())
-    write_result(directory, result)
+    write_result(directory.path, result)
     _write_report(directory, result, skip=no_report, cosmology=cosmology)
 
 
@@ -41,7 +41,7 @@ def _write_report(
         directory.path(REPORT).remove()
     if skip:
         return
-    from conker_dask.report.page import render
+    from conker_dask.outputs.report.page import render
 
     samples = {
         prefix: read_samples(directory.location / store)

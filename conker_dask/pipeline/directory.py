@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.group import read_attrs, remove_store
-from conker_dask.core.identity import Identity, check_format, digest, require_same, stamp, to_json
-from conker_dask.core.location import PARTIAL, Location, PathLike
-from conker_dask.core.progress import note
-from conker_dask.pipeline.lease import leased
+from conker_dask.digests import digest, to_json
+from conker_dask.errors import ConkerError
+from conker_dask.runtime.identity import Identity, check_format, require_same, stamp
+from conker_dask.runtime.lease import leased
+from conker_dask.runtime.location import PARTIAL, Location, PathLike
+from conker_dask.runtime.progress import note
+from conker_dask.runtime.store_attrs import read_attrs, remove_store
 
 PRIVATE = ".conker"
 ANSWERS = (".nc", ".csv", ".html", ".toml", ".png", ".pdf", ".svg")

@@ -8,16 +8,16 @@ import xarray as xr
 
 from conker_dask.convolution import storing
 from conker_dask.convolution.cube import cube_grid
-from conker_dask.convolution.shells import Shells
-from conker_dask.core.grid import Grid
-from conker_dask.core.location import Location
-from conker_dask.core.plan import Plan, Workload, make_plan
-from conker_dask.core.resources import Resources
-from conker_dask.core.settings import Settings
-from conker_dask.core.store import Layout
+from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.shells import Shells
 from conker_dask.mapping import fields
 from conker_dask.mapping.fields import Blueprint
 from conker_dask.mapping.tracers import powers_of
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.memory import Plan, Workload, make_plan
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.store import Layout
 
 BYTES_PER_SPARSE_CELL = 12
 """What an occupied cell adds to a compressed grid, at worst."""

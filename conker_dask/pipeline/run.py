@@ -11,25 +11,26 @@ import xarray as xr
 from dask.base import tokenize
 
 from conker_dask.convolution.cube import Convolution
-from conker_dask.convolution.shells import Shells
 from conker_dask.convolution.storing import finish_store, start_store, suits
-from conker_dask.core.errors import ConkerError, recording_warnings, warn
-from conker_dask.core.grid import Grid
-from conker_dask.core.identity import Identity, digest
-from conker_dask.core.location import Location
-from conker_dask.core.plan import fit, make_plan
-from conker_dask.core.progress import watching
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import check_workers_see, execute
-from conker_dask.core.settings import Settings
-from conker_dask.core.settings_file import to_toml
+from conker_dask.digests import digest
+from conker_dask.errors import ConkerError, recording_warnings, warn
+from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.shells import Shells
 from conker_dask.mapping.fields import Blueprint, Tracer, make_fields
 from conker_dask.mapping.tracers import powers_of, tracers_of
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.forecast import Forecast
-from conker_dask.summation.checks import check_disjoint
+from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.settings_file import to_toml
+from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.memory import fit, make_plan
+from conker_dask.runtime.progress import watching
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import check_workers_see, execute
 from conker_dask.summation.correlate import Reduction, request_of
+from conker_dask.summation.cube_checks import check_disjoint
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.regions import Regions
 from conker_dask.summation.result import SIDES, Outline, warn_of_gaps

@@ -2,11 +2,10 @@
 
 # ruff: noqa: E402
 
-from conker_dask.core.errors import require
+from conker_dask.errors import require
 
 require("matplotlib", "plot")
 
-from conker_dask.plot.cube import distribution, local_slice, regions
 from conker_dask.plot.curves import (
     diagonal,
     diagonals,
@@ -17,8 +16,9 @@ from conker_dask.plot.curves import (
     two_point_poles,
 )
 from conker_dask.plot.explorer import explore
-from conker_dask.plot.kernels import calibration
 from conker_dask.plot.reference import read_reference
+from conker_dask.plot.shells import calibration
+from conker_dask.plot.slices import distribution, local_slice, regions
 from conker_dask.plot.squares import correlation_matrix, three_point, three_point_poles
 
 __all__ = [

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.location import PathLike
+from conker_dask.errors import ConkerError
+from conker_dask.outputs.report import quantities
+from conker_dask.outputs.report.quantities import Measured
 from conker_dask.plot import style
 from conker_dask.plot.reference import read_reference
 from conker_dask.plot.style import Results
-from conker_dask.report import quantities
-from conker_dask.report.quantities import Measured
+from conker_dask.runtime.location import PathLike
 
 Reference = xr.Dataset | PathLike
 

@@ -8,11 +8,11 @@ import dask.array as da
 import xarray as xr
 
 from conker_dask.analysis.histogram import settled
-from conker_dask.core.errors import require
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import graph_of
-from conker_dask.plot.cube import plane_axes, unit_of
-from conker_dask.report.quantities import colour_limit
+from conker_dask.errors import require
+from conker_dask.outputs.report.quantities import colour_limit
+from conker_dask.plot.slices import plane_axes, unit_of
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import graph_of
 
 
 def explore(array: xr.DataArray, *, axis: str = "X", limit: float | None = None) -> Any:

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from conker_dask.analysis.histogram import distribution
 from conker_dask.analysis.local import local_correlation
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.plot import cube, curves, kernels, squares, style
+from conker_dask.errors import ConkerError, warn
+from conker_dask.outputs.report import quantities
+from conker_dask.plot import curves, shells, slices, squares, style
 from conker_dask.plot.sources import Source
-from conker_dask.report import quantities
 
 Drawn = Iterator[tuple[str, Axes]]
 ROLES = ("data", "mocks", "randoms")
@@ -35,7 +35,7 @@ def figures(
         for name, ax in step:
             yield name, ax.figure  # type: ignore[misc]
     for n, source in enumerate(s for s in sources if s.role == "calibration"):
-        ax = kernels.calibration(source.result, radius=radius, ax=_new(1)[0])
+        ax = shells.calibration(source.result, radius=radius, ax=_new(1)[0])
         yield "calibration" + f"_{n + 1}" * bool(n), ax.figure  # type: ignore[misc]
 
 
@@ -119,14 +119,14 @@ def _cubes(sources: Sequence[Source], radius: float | None) -> Drawn:
     if any(counts.values()):
         data, mocks, randoms = counts.values()
         ax = _new(1)[0]
-        yield "distribution", cube.distribution(data, mocks=mocks, randoms=randoms, ax=ax)
+        yield "distribution", slices.distribution(data, mocks=mocks, randoms=randoms, ax=ax)
 
 
 def _maps(source: Source, shell: xr.Dataset, local: xr.DataArray) -> Drawn:
     galaxies = source.fields() if "data_rows" in shell.attrs else None
     width = max(SLICE_CELLS * shell.attrs["cell_size"], 3 * float(shell["radius"][0]))
-    yield "slice", cube.local_slice(local, width=width, galaxies=galaxies, ax=_new(1)[0])
+    yield "slice", slices.local_slice(local, width=width, galaxies=galaxies, ax=_new(1)[0])
     lines = source.result.attrs.get("settings", "").split("\n")
     chosen = [line for line in lines if line.startswith(("jackknife = ", "regions = "))]
     if how := tomllib.loads("\n".join(chosen)):
-        yield "regions", cube.regions(shell, ax=_new(1)[0], **how)
+        yield "regions", slices.regions(shell, ax=_new(1)[0], **how)

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from conker_dask.catalogs.catalog import all_blocks
-from conker_dask.catalogs.opening import open_tables
-from conker_dask.catalogs.table import Table, numbers
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.location import PathLike
+from conker_dask.errors import ConkerError
+from conker_dask.inputs.catalogs.catalog import all_blocks
+from conker_dask.inputs.catalogs.opening import open_tables
+from conker_dask.inputs.table import Table, numbers
+from conker_dask.runtime.location import PathLike
 
 MOST_ROWS = 100_000
 SEPARATION = r"(s|r|s1|sep|separation)_?(mean|avg|mid|cent(re|er))?"

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.location import Location
+from conker_dask.errors import ConkerError
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.lease import leased
 from conker_dask.plot.gallery import ROLES, figures
 from conker_dask.plot.sources import Source
+from conker_dask.runtime.lease import leased
+from conker_dask.runtime.location import Location
 
 DOTS_PER_INCH = 150
 

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from conker_dask.convolution.convolve import convolve, open_cube
-from conker_dask.core.location import Location, PathLike
 from conker_dask.mapping.fields import open_fields
-from conker_dask.pipeline.outputs import RESULT, load, open_result
-from conker_dask.report import quantities
+from conker_dask.outputs.report import quantities
+from conker_dask.outputs.result_files import RESULT, load, open_result
+from conker_dask.pipeline.convolve import convolve, open_cube
+from conker_dask.runtime.location import Location, PathLike
 
 CALIBRATION = "calibration.nc"
 Role = Literal["data", "mocks", "randoms", "calibration"]

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from conker_dask.core.errors import ConkerError
+from conker_dask.errors import ConkerError
+from conker_dask.outputs.report import quantities
 from conker_dask.plot import style
-from conker_dask.report import quantities
 from conker_dask.summation.scatter import covariance_matrix
 
 

@@ -12,8 +12,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from conker_dask.core.errors import ConkerError, expect_dataset
-from conker_dask.report.quantities import COLOURS, length_unit
+from conker_dask.errors import ConkerError, expect_dataset
+from conker_dask.outputs.report.quantities import COLOURS, length_unit
 
 T = TypeVar("T")
 Results = xr.Dataset | Mapping[str, xr.Dataset] | None

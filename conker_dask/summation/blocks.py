@@ -12,11 +12,11 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from conker_dask.convolution.cube import lazy_array
-from conker_dask.core.grid import Box, Grid, Shape, boxes_of
-from conker_dask.core.plan import Plan, Workload, fit
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Graph, Job, in_lanes
+from conker_dask.geometry.grid import Box, Grid, Shape, boxes_of
 from conker_dask.mapping.fields import power_name
+from conker_dask.runtime.memory import Plan, Workload, fit
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Graph, Job, in_lanes
 from conker_dask.summation.statistics import Request
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.convolution import harmonics
-from conker_dask.convolution.cells import Cells
-from conker_dask.convolution.harmonics import Harmonic
-from conker_dask.convolution.pieces import value_range
-from conker_dask.core.grid import Box, Grid
+from conker_dask.convolution.chunks import value_range
+from conker_dask.geometry import harmonics
+from conker_dask.geometry.grid import Box, Grid
+from conker_dask.geometry.harmonics import Harmonic
+from conker_dask.geometry.occupied import Cells
 from conker_dask.summation.regions import Regions
 
 Selection = slice | np.ndarray

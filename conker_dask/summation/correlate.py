@@ -13,15 +13,19 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from conker_dask.core.errors import expect_dataset
-from conker_dask.core.grid import Grid
-from conker_dask.core.identity import check_format
-from conker_dask.core.resources import Resources
-from conker_dask.core.scheduling import Job, add, graph_of, persisted
-from conker_dask.core.settings import Settings
-from conker_dask.core.store import without_bookkeeping
+from conker_dask.errors import expect_dataset
+from conker_dask.geometry.grid import Grid
+from conker_dask.pipeline.settings import Settings
+from conker_dask.runtime.identity import check_format
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Job, add, graph_of, persisted
+from conker_dask.runtime.store import without_bookkeeping
 from conker_dask.summation.blocks import Blocks
-from conker_dask.summation.checks import check_variables, warn_of_uneven_changes, with_radius_axis
+from conker_dask.summation.cube_checks import (
+    check_variables,
+    warn_of_uneven_changes,
+    with_radius_axis,
+)
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.regions import Regions, bisect, coarse_weight, coarsening
 from conker_dask.summation.result import SIDES, Outline, shell_labels, warn_of_gaps

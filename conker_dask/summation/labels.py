@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from conker_dask.core.errors import ConkerError
+from conker_dask.errors import ConkerError
 from conker_dask.summation.statistics import Statistic
 
 MAX_FILLED_ORDER = 5

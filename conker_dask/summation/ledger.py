@@ -6,9 +6,9 @@ import json
 import zipfile
 from dataclasses import dataclass
 
-from conker_dask.core.grid import Shape
-from conker_dask.core.identity import to_json
-from conker_dask.core.location import Location
+from conker_dask.digests import to_json
+from conker_dask.geometry.grid import Shape
+from conker_dask.runtime.location import Location
 from conker_dask.summation.totals import Totals, from_bytes, to_bytes
 
 TILE = "tile.json"

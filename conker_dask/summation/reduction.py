@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.core.blas import single_threaded_blas
+from conker_dask.runtime.blas import single_threaded_blas
 from conker_dask.summation.centres import Centres, Selection
 from conker_dask.summation.moments import FullOrder, Tables, diagonal_sums, halves
 from conker_dask.summation.selfpairs import Correction

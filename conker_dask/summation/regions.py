@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from conker_dask.core.errors import ConkerError
-from conker_dask.core.grid import AXES, Box, Grid, Shape
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import AXES, Box, Grid, Shape
 
 if TYPE_CHECKING:
-    from conker_dask.mapping.healpix import SkyMap
+    from conker_dask.inputs.maps.healpix import SkyMap
 
 MAX_REGIONS = 10_000
 CUBES_PER_REGION, FEWEST_CUBES, MOST_CUBES = 1000, 300_000, 1_000_000
@@ -84,7 +84,7 @@ class Regions:
         if hasattr(regions, "dims") and set(regions.dims) == set(AXES):
             source: _OnGrid | _OnSky = _OnGrid.of(regions, grid)
         else:
-            from conker_dask.mapping.healpix import read_healpix
+            from conker_dask.inputs.maps.healpix import read_healpix
 
             source = _OnSky(read_healpix(regions))
         values = np.unique(source.values)

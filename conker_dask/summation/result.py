@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conker_dask.core.errors import ConkerError, warn
-from conker_dask.core.identity import stamp
+from conker_dask.errors import ConkerError, warn
+from conker_dask.runtime.identity import stamp
 from conker_dask.summation.labels import SHELL_COORDS, arrange, statistics_in, unique_entries
 from conker_dask.summation.multipoles import corrected
 from conker_dask.summation.scatter import scatter_factor, stored_covariances, warn_if_singular

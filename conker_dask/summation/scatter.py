@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from conker_dask.core.errors import ConkerError, expect_dataset, warn
+from conker_dask.errors import ConkerError, expect_dataset, warn
 from conker_dask.summation.labels import statistics_in, unique_entries
 from conker_dask.summation.statistics import Statistic
 

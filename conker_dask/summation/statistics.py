@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from conker_dask.core.errors import ConkerError
+from conker_dask.errors import ConkerError
 
 MAX_COMBINATIONS = 2_000_000
 MAX_PRODUCTS = 4_000

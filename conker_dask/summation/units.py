@@ -9,14 +9,14 @@ from typing import Any
 
 from dask.task_spec import TaskRef
 
-from conker_dask.convolution.harmonics import Harmonic
-from conker_dask.convolution.kernels import Kernel
 from conker_dask.convolution.lags import pair_sums
 from conker_dask.convolution.tiles import at_cells, shell_task
-from conker_dask.core.grid import Box, Shape
-from conker_dask.core.identity import digest
-from conker_dask.core.scheduling import Graph, Job, add, fold, graph_of
+from conker_dask.digests import digest
+from conker_dask.geometry.grid import Box, Shape
+from conker_dask.geometry.harmonics import Harmonic
+from conker_dask.geometry.kernels import Kernel
 from conker_dask.mapping.fields import power_name
+from conker_dask.runtime.scheduling import Graph, Job, add, fold, graph_of
 from conker_dask.summation.blocks import Blocks
 from conker_dask.summation.centres import find_centres, on_axis, seen_along
 from conker_dask.summation.ledger import Ledger

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import conker_dask as ck
 from conker_dask.analysis import local
-from conker_dask.core import plan
+from conker_dask.runtime import memory as plan
 
 CELL, EDGES = 4.0, [4, 9, 14]
 

@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from conker_dask.core.progress import stage, watching
+from conker_dask.runtime.progress import stage, watching
 
 
 @pytest.mark.parametrize(("owner", "bar"), [("ipykernel.iostream", True), ("logs", False)])

@@ -17,7 +17,7 @@ import pytest
 
 from conker_dask.cli import build_parser, call
 from conker_dask.cli.flags import given
-from conker_dask.core.settings import Settings
+from conker_dask.pipeline.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,7 +8,7 @@ import pytest
 
 import conker_dask as ck
 from conker_dask.cli import COMMANDS, build_parser
-from conker_dask.core.settings import FIELDS, flag
+from conker_dask.pipeline.settings import FIELDS, flag
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = ROOT / "docs" / "settings.md"

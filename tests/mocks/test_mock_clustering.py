@@ -9,7 +9,7 @@ from astropy.io import fits
 from scipy import fft, integrate, spatial, special
 
 from conker_dask.mocks import input_correlation, mock, survey
-from conker_dask.mocks.fields import LognormalPoints, gaussian_field
+from conker_dask.mocks.lognormal import LognormalPoints, gaussian_field
 from conker_dask.mocks.spectrum import CELL_SIZE, SMOOTHING, log_correlation, matter_power
 
 EDGES = np.arange(20, 141, 10)

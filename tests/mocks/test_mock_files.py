@@ -6,7 +6,7 @@ from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
 from scipy import stats
 
-from conker_dask.core.errors import ConkerError, ConkerWarning
+from conker_dask.errors import ConkerError, ConkerWarning
 from conker_dask.mocks import mock, survey
 
 SMALL = {"galaxies": 3000, "ra": (-5, 5), "dec": (0, 10), "redshift": (0.45, 0.6)}

@@ -5,8 +5,8 @@ import oracles
 import pytest
 
 import conker_dask as ck
-from conker_dask.core import plan
-from conker_dask.core.store import Store
+from conker_dask.runtime import memory as plan
+from conker_dask.runtime.store import Store
 
 holoviews = pytest.importorskip("holoviews")
 pytest.importorskip("hvplot")

@@ -1,1 +1,0 @@
-"""What every stage stands on: errors, grid geometry, stores, resources and scheduling."""

@@ -1,0 +1,1 @@
+"""Grids, shells, harmonics and distances, in plain NumPy."""

@@ -1,0 +1,172 @@
+"""From edges and a choice of kernel to one profile per shell, with its labels."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conker_dask.digests import digest
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.kernels import Band, Intersected, Kernel, Profile, Tabulated, mirrors
+
+MAX_SHELLS = 1000
+MAX_REACH = 400
+RadialProfile = Callable[[np.ndarray, float, float], np.ndarray]
+"""The weight at separations `s`, for the shell from `low` to `high`."""
+
+
+def gaussian(s: np.ndarray, low: float, high: float) -> np.ndarray:
+    """A Gaussian about the bin's centre, with the bin's half-width as sigma, cut at 4 sigma."""
+    sigmas = (2 * s - low - high) / (high - low)
+    return np.exp(-0.5 * sigmas**2) * (np.abs(sigmas) <= 4)
+
+
+@dataclass(frozen=True)
+class Shells:
+    edges: tuple[float, ...]
+    cell_size: float
+    kernel: str
+    profiles: tuple[Profile, ...]
+
+    @classmethod
+    def of(cls, edges: Any, cell_size: float, kernel: str | RadialProfile = "shell") -> Shells:
+        """Validate the settings, at once and with no grid at hand."""
+        edges = checked_edges(edges, cell_size)
+        profiles = tuple(
+            _profile(kernel, low, high, cell_size) for low, high in itertools.pairwise(edges)
+        )
+        name = kernel if isinstance(kernel, str) else f"custom-{digest(repr(profiles))[:12]}"
+        shells = cls(edges, cell_size, name, profiles)
+        for low, high, cells in zip(edges, edges[1:], shells.moments[:, 0], strict=False):
+            if not cells:
+                raise ConkerError(
+                    f"The shell from {low:g} to {high:g} holds no cell: no two cells of "
+                    f"{cell_size:g} lie that far apart.\nWiden it in --edges, or lower --cell-size."
+                )
+        return shells
+
+    def __len__(self) -> int:
+        return len(self.profiles)
+
+    @property
+    def halo(self) -> int:
+        return max(profile.reach for profile in self.profiles)
+
+    @functools.cached_property
+    def moments(self) -> np.ndarray:
+        """Per shell: its absolute weight, and the weighted sums of true separation and its square.
+
+        Two points anywhere in cells d apart are d + u apart, with u of variance 1/6 per axis.
+        So <s^2> = d^2 + 1/2, and <s> = d + 1/(6 d) to within 0.001 cells.
+        """
+        sums = np.zeros((len(self), 3))
+        for total, profile in zip(sums, self.profiles, strict=True):
+            octant = np.abs(Kernel(profile).octant())
+            count, squares = mirrors(len(octant)), np.arange(len(octant)) ** 2
+            for x, plane in enumerate(octant):
+                y, z = np.nonzero(plane)
+                weight = plane[y, z] * count[x] * count[y] * count[z]
+                square = squares[x] + squares[y] + squares[z]
+                mean = (square + 1 / 6) / np.sqrt(square)
+                total += weight.sum(), (weight * mean).sum(), (weight * (square + 0.5)).sum()
+        return sums
+
+    def coords(self, dim: str, unit: str) -> dict[str, tuple[Any, ...]]:
+        edges = np.array(self.edges)
+        weight, first, second = self.moments.T
+        mean = first / weight
+        columns = {
+            dim: ((edges[:-1] + edges[1:]) / 2, "bin centre"),
+            "s_low": (edges[:-1], "lower edge, included"),
+            "s_high": (edges[1:], "upper edge, excluded"),
+            "s_mean": (mean * self.cell_size, "mean true separation"),
+            "s_rms": (np.sqrt(second / weight - mean**2) * self.cell_size, "RMS about s_mean"),
+        }
+        return {
+            name: ((dim,), values, {"units": unit, "long_name": text})
+            for name, (values, text) in columns.items()
+        }
+
+    def check_fit(self, grid: Grid) -> None:
+        """In a periodic box, no pair may be counted by two of its images."""
+        half = min(grid.shape) * grid.cell_size / 2
+        too_far = self.edges[-1] > half * (1 + 1e-9) or 2 * self.halo >= min(grid.shape)
+        if grid.periodic and too_far:
+            reach = max(self.edges[-1], self.halo * grid.cell_size)
+            raise ConkerError(
+                f"The last shell reaches {reach:g}, past half the box's shortest side ({half:g}), "
+                "so pairs would be counted twice.\nLower the last of --edges."
+            )
+
+
+def checked_edges(edges: Any, cell_size: float) -> tuple[float, ...]:
+    values = np.asarray(edges, dtype=float)
+    if values.ndim != 1 or not 2 <= len(values) <= MAX_SHELLS + 1:
+        raise ConkerError(
+            f"--edges has {values.size:,} values; give from 2 to {MAX_SHELLS + 1:,}, "
+            "such as 55:140:5 or 10,20,40."
+        )
+    if not np.isfinite(values).all() or values[0] < 0:
+        raise ConkerError(f"--edges must be finite and not negative; they are {values.tolist()}.")
+    for low, high in itertools.pairwise(values):
+        if high <= low:
+            raise ConkerError(f"--edges must rise, but {high:g} follows {low:g}.")
+    if values[-1] > MAX_REACH * cell_size:
+        raise ConkerError(
+            f"The last edge, {values[-1]:g}, is {values[-1] / cell_size:,.0f} cells of "
+            f"{cell_size:g}; the limit is {MAX_REACH}.\nRaise --cell-size, or lower the edge."
+        )
+    return tuple(values.tolist())
+
+
+def ball(radius: float, cell_size: float) -> Band:
+    """The cells closer than `radius`, the central one included."""
+    if radius > MAX_REACH * cell_size:
+        raise ConkerError(
+            f"--smooth is {radius:g}, over the limit of {MAX_REACH} cells of {cell_size:g}."
+        )
+    return Band(0, math.ceil(_in_cells_squared(radius, cell_size)))
+
+
+def _in_cells_squared(length: float, cell_size: float) -> float:
+    """Snapped to a whole number if only round-off keeps it from being one."""
+    square = (length / cell_size) ** 2
+    return round(square) if math.isclose(square, round(square), rel_tol=1e-10) else square
+
+
+def _profile(kernel: str | RadialProfile, low: float, high: float, cell_size: float) -> Profile:
+    if kernel in ("shell", "ball"):
+        inner = _in_cells_squared(low, cell_size) if kernel == "shell" else 0
+        return Band(max(1, math.ceil(inner)), math.ceil(_in_cells_squared(high, cell_size)))
+    if kernel == "intersected":
+        return Intersected(_in_cells_squared(low + high, cell_size))
+    if kernel == "gaussian":
+        return _tabulate(gaussian, low, high, cell_size)
+    if callable(kernel):
+        return _tabulate(kernel, low, high, cell_size)
+    raise ConkerError(
+        f"Unknown --kernel {kernel!r}. Use shell, intersected, ball or gaussian, "
+        "or from Python a function (s, low, high) -> weight."
+    )
+
+
+def _tabulate(function: RadialProfile, low: float, high: float, cell_size: float) -> Tabulated:
+    s = np.sqrt(np.arange(1, MAX_REACH**2 + 1)) * cell_size
+    values = np.append(0.0, np.broadcast_to(function(s, low, high), s.shape))
+    if not np.isfinite(values).all():
+        bad = s[~np.isfinite(values[1:])][0]
+        raise ConkerError(f"The kernel of the shell {low:g} to {high:g} is not finite at {bad:g}.")
+    felt = np.flatnonzero(np.abs(values) > 1e-7 * np.abs(values).max())  # by float32
+    if len(felt) and felt[-1] == len(s):
+        raise ConkerError(
+            f"The kernel of the shell {low:g} to {high:g} is not yet zero at {s[-1]:g}, the limit "
+            f"of {MAX_REACH} cells. Cut it off sooner."
+        )
+    return Tabulated(tuple(values[: felt.max(initial=0) + 1].tolist()))

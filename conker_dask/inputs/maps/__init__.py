@@ -1,0 +1,1 @@
+"""Three-dimensional maps and HEALPix masks."""

@@ -1,0 +1,259 @@
+"""A catalog and its randoms, as the blueprint of D, R and N."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from conker_dask.digests import to_json
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.coordinates import cartesian
+from conker_dask.geometry.cosmology import Cosmology
+from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift
+from conker_dask.geometry.lattice import Placement, box_sides, check_size, fit_cells
+from conker_dask.inputs.catalogs import Catalog
+from conker_dask.mapping.bounds import check_in_box, lattice_box
+from conker_dask.mapping.coverage import mismatches
+from conker_dask.mapping.fields import FLOAT32_ROOM, Blueprint, power_name
+from conker_dask.mapping.randoms import Found, Painted, Source, Uniform
+from conker_dask.mapping.spill import Census, spill_catalog
+from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.progress import note
+from conker_dask.runtime.resources import Resources
+
+if TYPE_CHECKING:
+    from conker_dask.mapping.factorized import Factorization
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The settings that decide in which cell an object falls."""
+
+    cell_size: float
+    cosmology: Cosmology
+    sides: tuple[float, ...] | None = None
+    period: Shape | None = None
+
+    @classmethod
+    def of(
+        cls, cell_size: float, cosmology: Cosmology, box_size: float | Sequence[float] | None
+    ) -> Lattice:
+        if not 0 < cell_size < math.inf:
+            raise ConkerError(f"--cell-size is {cell_size}; it must be positive.")
+        if box_size is None:
+            return cls(float(cell_size), cosmology)
+        sides = box_sides(box_size)
+        fitted, period = fit_cells(sides, cell_size)
+        check_size(tuple(map(range, period)), fitted)
+        if not math.isclose(fitted, cell_size):
+            note(f"The cell size is {fitted:.6g}, not {cell_size:g}, so that it divides the box.")
+        return cls(fitted, cosmology, sides, period)
+
+    def identity(self) -> Identity:
+        return {
+            "cell_size": self.cell_size,
+            "cosmology": self.cosmology.describe(),
+            "box_size": self.sides and list(self.sides),
+        }
+
+
+@dataclass(frozen=True)
+class RedshiftSpace:
+    """Move a box's objects along an axis by their velocity, as seen at `redshift`."""
+
+    los: str
+    redshift: float
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Fills D, R and N. Without data, as when randoms are painted for reuse, D is zero."""
+
+    data: Source | None
+    randoms: Source
+    scale: float
+    corner: Shape
+    powers: int
+
+    def __call__(self, box: Box) -> dict[str, np.ndarray]:
+        box, powers = shift(box, self.corner), range(1, self.powers + 1)
+        randoms = self.randoms.sums(box, powers)
+        data = self.data.sums(box, powers) if self.data else [np.zeros_like(r) for r in randoms]
+        grids = {"D": data[0].astype(np.float32)}
+        for power, d, r in zip(powers, data, randoms, strict=True):
+            r *= self.scale**power
+            (np.subtract if power % 2 else np.add)(d, r, out=d)  # a random weighs -scale * w
+            grids[power_name("N", power)], grids[power_name("R", power)] = d, r
+        return grids
+
+
+@dataclass(frozen=True)
+class CatalogTracer:
+    """Objects, and what is expected in their place without clustering."""
+
+    data: Catalog | None
+    randoms: Catalog | Painted | None
+    lattice: Lattice
+    redshift_space: RedshiftSpace | None = None
+    factors: Factorization | None = None
+
+    def __post_init__(self) -> None:
+        factors = self.factors
+        if factors and self.lattice.sides:
+            raise ConkerError("Factorised randoms are for surveys. A periodic box needs none.")
+        if self.randoms is None and not self.lattice.sides and not (factors and factors.footprint):
+            cross = "cross-" * bool(self.data and self.data.options.role == "cross")
+            raise ConkerError(
+                f"A survey needs randoms: give --{cross}randoms, or a HEALPix --{cross}footprint."
+                "\nFor a periodic box, give --box-size."
+            )
+        if factors and not (factors.nz or self.data or self.randoms):
+            raise ConkerError(
+                "A --footprint gives no redshifts. To paint it once for several catalogs, "
+                "give an --nz table or --randoms too."
+            )
+        for catalog in self._catalogs:
+            if self.lattice.sides and catalog.kind != "cartesian":
+                raise ConkerError(
+                    f"{catalog.label} holds sky positions, and a periodic box needs x, y and z.\n"
+                    "Drop --box-size, or name the columns with --columns x=...,y=...,z=..."
+                )
+
+    @property
+    def _catalogs(self) -> list[Catalog]:
+        return [part for part in (self.data, self.randoms) if isinstance(part, Catalog)]
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return tuple(path for part in (self.data, self.randoms) if part for path in part.paths)
+
+    @property
+    def cell_size(self) -> float:
+        return self.lattice.cell_size
+
+    def identity(self) -> Identity:
+        return {
+            "data": self.data and self.data.fingerprint(),
+            "randoms": self.randoms and self.randoms.fingerprint(),
+            "lattice": self.lattice.identity(),
+            "redshift_space": self.redshift_space and vars(self.redshift_space),
+            "factorize": self.factors and self.factors.identity(),
+        }
+
+    def blueprint(self, scratch: Location | None, resources: Resources, powers: int) -> Blueprint:
+        lattice, cosmology = self.lattice, self.lattice.cosmology
+        by_redshift = any(catalog.kind == "redshift" for catalog in self._catalogs)
+        distances = cosmology.distances() if by_redshift else None
+        placement = Placement(lattice.cell_size, distances, lattice.period)
+        data = self._read(self.data, "data", placement, scratch, resources) if self.data else None
+        if self.factors and not isinstance(self.randoms, Painted):
+            return self._factorized(self.factors, data, placement, scratch, resources, powers)
+        if isinstance(self.randoms, Catalog):
+            randoms = self._read(self.randoms, "randoms", placement, scratch, resources)
+        elif isinstance(self.randoms, Painted):
+            randoms = self.randoms.found(lattice.identity(), powers)
+        else:
+            box = tuple(map(range, lattice.period or ()))
+            randoms = Found(Uniform(cells := math.prod(shape_of(box))), box, cells)
+        return self._combine(data, randoms, powers)
+
+    def _factorized(
+        self,
+        factors: Factorization,
+        data: Found | None,
+        placement: Placement,
+        scratch: Location | None,
+        resources: Resources,
+        powers: int,
+    ) -> Blueprint:
+        catalog, known = self.data, None
+        if isinstance(self.randoms, Catalog):
+            catalog = self.randoms
+            known = self._read(catalog, "randoms", placement, None, resources)
+        cosmology = self.lattice.cosmology
+        randoms, product = factors.found(catalog, known, placement, cosmology, scratch, resources)
+        blueprint = self._combine(data, randoms, powers)
+        blueprint.warnings.extend(factors.doubts(product, data) if data else [])
+        return blueprint
+
+    def _read(
+        self,
+        catalog: Catalog,
+        role: str,
+        placement: Placement,
+        scratch: Location | None,
+        resources: Resources,
+    ) -> Found:
+        lattice = self.lattice
+        if role == "data" and (space := self.redshift_space):
+            factor = lattice.cosmology.displacement_per_velocity(space.redshift)
+            along = ("xyz".index(space.los), factor)
+            placement = Placement(lattice.cell_size, None, lattice.period, along)
+        spill, census = spill_catalog(catalog, role, placement, scratch, resources)
+        if lattice.sides and lattice.period:
+            check_in_box(census, lattice.sides)
+            box = tuple(map(range, lattice.period))
+        else:
+            box = lattice_box(census, lattice.cell_size)
+        how, tally = catalog.describe(), census.tally
+        facts = {
+            "name": catalog.label,
+            "weight": how["weight"],
+            "weight_sum": census.total,
+            "rows": tally["used"],
+            "rows_read": tally["read"],
+            "rows_cut": tally["cut"],
+            "rows_dropped": tally["dropped"],
+            "catalog": to_json(how),
+        }
+        attrs = {f"{role}_{name}": value for name, value in facts.items()}
+        return Found(spill, box, tally["used"], attrs, census.sample, _reach(census, placement))
+
+    def _combine(self, data: Found | None, randoms: Found, powers: int) -> Blueprint:
+        lattice = self.lattice
+        found = {role: f for role, f in (("data", data), ("randoms", randoms)) if f}
+        box = hull(part.box for part in found.values())
+        check_size(box, lattice.cell_size)
+        unit = lattice.cosmology.unit
+        grid = Grid.on_lattice(box, lattice.cell_size, periodic=bool(lattice.period), unit=unit)
+        # Randoms painted alone are scaled to one per row, which any order can hold.
+        total = data.source.total if data else float(randoms.occupied)
+        if data:
+            _check_range(total / data.occupied, powers)
+        scale = total / randoms.source.total
+        attrs: dict[str, Any] = {**(data.attrs if data else {}), **randoms.attrs}
+        attrs |= {"weight_sum": total, "randoms_scale": scale}
+        attrs["cosmology"] = lattice.cosmology.describe()
+        if self.redshift_space:
+            attrs |= {"los": self.redshift_space.los, "box_redshift": self.redshift_space.redshift}
+        samples = {role: f.sample for role, f in found.items() if f.sample is not None}
+        compare = len(samples) == 2 and not lattice.period
+        corner = tuple(side.start for side in box)
+        return Blueprint(
+            grid,
+            Difference(data.source if data else None, randoms.source, scale, corner, powers),
+            attrs,
+            occupied=min(grid.cells, sum(part.occupied for part in found.values())),
+            warnings=mismatches(samples["data"], samples["randoms"], unit) if compare else [],
+            samples=samples,
+        )
+
+
+def _reach(census: Census, placement: Placement) -> float:
+    rows = [extreme["row"] for extreme in census.extremes]
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return float(np.linalg.norm(cartesian(columns, placement.distances), axis=0).max())
+
+
+def _check_range(mean_weight: float, powers: int) -> None:
+    if abs(math.log(mean_weight)) * powers > math.log(FLOAT32_ROOM / 1e5):
+        raised = f", raised to the power {powers} to remove self-pairs," if powers > 1 else ""
+        raise ConkerError(
+            f"The data's mean weight of {mean_weight:.3g}{raised} is beyond single precision.\n"
+            f"Rescale it, which changes no correlation: --weight 'W * {1 / mean_weight:.0e}'."
+        )

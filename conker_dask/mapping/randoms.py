@@ -1,0 +1,148 @@
+"""Where R comes from. Each source sums its weights over any box of the lattice."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import Box, Grid, overlap, shape_of, shift, slices
+from conker_dask.mapping.fields import power_name, read_samples
+from conker_dask.runtime.identity import Identity, differences
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.store import Store
+from conker_dask.runtime.store_attrs import read_attrs
+
+
+class Source(Protocol):
+    """Weights on the lattice. It travels to the workers, so it holds paths and parameters."""
+
+    @property
+    def total(self) -> float: ...
+
+    def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
+        """The sum of weight**power in each cell of `box`, as new float64 arrays."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A source, and what is known about it."""
+
+    source: Source
+    box: Box
+    occupied: int
+    attrs: dict[str, Any] = field(default_factory=dict)
+    sample: np.ndarray | None = None
+    reach: float = 0.0  # the distance of a catalog's outermost objects
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """The same density in every cell. Like any smooth field, it has no self-pairs."""
+
+    total: float
+
+    def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
+        return [np.full(shape_of(box), float(power == 1)) for power in powers]
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """Weights that are shares of a density, and not objects: they have no self-pairs."""
+
+    cells: Source
+
+    @property
+    def total(self) -> float:
+        return self.cells.total
+
+    def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
+        return [self.cells.sums(box, [1])[0] if p == 1 else np.zeros(shape_of(box)) for p in powers]
+
+
+@dataclass(frozen=True)
+class Painted:
+    """The R of fields that are already stored."""
+
+    store: Store
+    box: Box
+    total: float
+
+    @classmethod
+    def find(cls, source: Any) -> Painted | None:
+        """The painted randoms in a fields store or run directory; None for anything else."""
+        if hasattr(source, "data_vars") and "R" in source:
+            source = _store_behind(source)
+        if not isinstance(source, str | os.PathLike | Location):
+            return None
+        place = Location.of(source)
+        for location in (place, place / "fields.zarr"):
+            if read_attrs(location).get("content") == "fields":
+                store = Store.at(location, "fields")
+                fields = store.dataset()
+                if "randoms_scale" not in fields.attrs:
+                    raise ConkerError(f"{location} holds a map, not painted randoms.")
+                grid = Grid.of(fields)
+                corner = [round(low / grid.cell_size) for low in grid.origin]
+                return cls(store, shift(grid.box, corner), fields.attrs["weight_sum"])
+        return None
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.store.location.url,)
+
+    def fingerprint(self) -> Identity:
+        return {"painted": json.loads(self.store.attrs["identity"])}
+
+    def companion(self) -> dict[str, np.ndarray] | None:
+        """A row with the weight columns of the randoms' survey, which tell BOSS from eBOSS."""
+        how = json.loads(self.store.attrs.get("randoms_catalog", "{}"))
+        if "survey" not in how.get("weight_reason", ""):
+            return None
+        return {name: np.ones(1) for name in re.findall(r"[A-Z_]+", how["weight"])}
+
+    def found(self, lattice: Identity, powers: int) -> Found:
+        """These randoms, if they were painted with the same `lattice` settings."""
+        attrs, where = self.store.attrs, self.store.location
+        for name, old, new in differences(json.loads(attrs["identity"])["lattice"], lattice):
+            raise ConkerError(
+                f"The randoms in {where} were painted with {name} {old}, and this run has {new}.\n"
+                "Use the same settings, or give the random catalog itself."
+            )
+        if not self.store.has(power_name("R", powers)):
+            raise ConkerError(
+                f"The randoms in {where} lack the powers of the weights that removing self-pairs "
+                "needs at this order. Give the random catalog itself."
+            )
+        kept = {key: value for key, value in attrs.items() if key.startswith("randoms_")}
+        sample = read_samples(where).get("randoms")
+        return Found(self, self.box, attrs["occupied_cells"], kept, sample)
+
+    def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
+        sums = [np.zeros(shape_of(box)) for _ in powers]
+        if part := overlap(box, self.box):
+            stored = shift(part, [-side.start for side in self.box])
+            for values, power in zip(sums, powers, strict=True):
+                values[slices(part, box)] = self.store.read(power_name("R", power), stored)
+        return sums
+
+
+def _store_behind(fields: Any) -> str:
+    """The store that holds exactly the R of `fields`."""
+    where = fields.encoding.get("source")
+    if where and read_attrs(Location.of(where)).get("content") == "fields":
+        stored = Store.at(where, "fields").dataset()
+        same = getattr(fields["R"].data, "name", None) == stored["R"].data.name
+        if same and Grid.of(fields) == Grid.of(stored):
+            return where
+    raise ConkerError(
+        "Painted randoms are read from their store, so changes to the dataset would be lost.\n"
+        "Give the store's path, or the fields just as paint() or open_fields() returns them. "
+        "To change R, change the new fields before convolve()."
+    )

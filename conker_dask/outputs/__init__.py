@@ -1,0 +1,1 @@
+"""What a result becomes: files, the closing summary and the report."""

@@ -1,0 +1,120 @@
+"""What pictures show of a result. The report and the plots both draw these arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from conker_dask.errors import ConkerError
+from conker_dask.summation.labels import statistics_in, unique_entries
+from conker_dask.summation.statistics import Statistic
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+"""Okabe and Ito's palette, which survives every common kind of colour blindness."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A statistic times a power of separation. For mocks: their mean and standard deviation."""
+
+    s: np.ndarray
+    value: np.ndarray
+    spread: np.ndarray | None
+
+
+def length_unit(result: xr.Dataset) -> str:
+    return str(result["s1"].attrs.get("units", "Mpc/h"))
+
+
+def separations(result: xr.Dataset) -> np.ndarray:
+    """Where a shell's pairs lie on average, which is not quite the centre of its bin."""
+    return result["s_mean" if "s_mean" in result.coords else "s1"].values
+
+
+def orders_in(result: xr.Dataset) -> list[int]:
+    return sorted({statistic.order for statistic in statistics_in(result)})
+
+
+def ells_in(result: xr.Dataset, order: int) -> list[int]:
+    if f"xi{order}_poles" not in result:
+        return []
+    return [int(ell) for ell in result["ell"].values if order > 2 or ell % 2 == 0]
+
+
+def error_source(result: xr.Dataset) -> str | None:
+    """What the spread comes from, such as "40 jackknife regions"."""
+    if "mock" in result.dims:
+        return f"{result.sizes['mock']:,} mocks" if result.sizes["mock"] > 1 else None
+    if "region" in result.dims:
+        return f"{result.sizes['region']:,} jackknife regions"
+    return result.attrs.get("errors_from", "").partition(" of ")[0] or None
+
+
+def diagonal(result: xr.Dataset, order: int, *, ell: int | None = None, power: int = 2) -> Measured:
+    """s^power xi_n(s, ..., s), from whichever variable holds it."""
+    kind = "_poles" if ell is not None else "_diag" if f"xi{order}_diag" in result else ""
+    statistic, s = Statistic(order, kind), separations(result)  # type: ignore[arg-type]
+    value, spread = _entries(result, statistic, ell)
+    entries = statistic.entries(len(s))
+    equal = entries[:, 0] == entries[:, -1]
+    scale = s**power
+    return Measured(s, value[equal] * scale, None if spread is None else spread[equal] * scale)
+
+
+def square(result: xr.Dataset, *, ell: int | None = None) -> Measured:
+    """s1 s2 xi_3(s1, s2), or one of its multipoles."""
+    statistic, s = Statistic(3, "" if ell is None else "_poles"), separations(result)
+    value, spread = _entries(result, statistic, ell)
+    rows, columns = statistic.entries(len(s)).T
+
+    def filled(entries: np.ndarray) -> np.ndarray:
+        matrix = np.empty((len(s), len(s)))
+        matrix[rows, columns] = matrix[columns, rows] = entries
+        return matrix * np.outer(s, s)
+
+    return Measured(s, filled(value), None if spread is None else filled(spread))
+
+
+def _entries(
+    result: xr.Dataset, statistic: Statistic, ell: int | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    name, shells = f"xi{statistic.suffix}", result.sizes["s1"]
+    if name not in result:
+        known = ", ".join(f"xi{found.suffix}" for found in statistics_in(result))
+        flag = "--order or --diagonal" if ell is None else "--ells"
+        raise ConkerError(f"The result has no {name}, only {known}. Measure it with {flag}.")
+    if ell is not None and ell not in (ells := ells_in(result, statistic.order)):
+        raise ConkerError(f"{name} has no multipole {ell}, only {', '.join(map(str, ells))}.")
+
+    def read(name: str) -> np.ndarray:
+        variable = result.variables[name]  # without its coordinates, which are slow to index
+        if ell is not None:
+            variable = variable.isel(ell=result.indexes["ell"].get_loc(ell))
+        return unique_entries(xr.DataArray(variable), statistic, shells)
+
+    values = read(name)
+    if "mock" in result.variables[name].dims:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values.mean(axis=0), values.std(axis=0, ddof=1) if len(values) > 1 else None
+    return values, read(f"{name}_error") if f"{name}_error" in result else None
+
+
+def correlation(covariance: np.ndarray) -> np.ndarray:
+    """The covariance over the product of the standard deviations; NaN where one is zero."""
+    sigma = np.sqrt(np.diag(covariance))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return covariance / sigma / sigma[:, None]
+
+
+def colour_limit(values: np.ndarray, *, percentile: float = 100) -> float:
+    """The end of a colour scale that is centred on zero."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.percentile(sizes, percentile)) if sizes.size else 1.0
+
+
+def square_limit(*squares: np.ndarray) -> float:
+    """Self-pairs and the smallest triangles would wash out all else, so they may saturate."""
+    apart = [matrix[np.triu_indices(len(matrix), min(1, len(matrix) - 1))] for matrix in squares]
+    return max(colour_limit(values, percentile=95) for values in apart)

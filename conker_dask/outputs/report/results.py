@@ -1,0 +1,137 @@
+"""The report's sections on what was measured. Each is empty if the result lacks its subject."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from conker_dask.outputs.report import quantities
+from conker_dask.outputs.report.markup import folded, table, tag
+from conker_dask.outputs.report.svg import Axis, Series, curves, image
+
+MOST_PANELS = 9
+MOST_ROWS = 200
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+ELL = "\N{SCRIPT SMALL L}"
+SELF_PAIRS = {
+    "keep": "Self-pairs are kept, as in the paper: where radii are equal, one neighbour can count "
+    "as two. That adds about ξ₂ / (density times shell volume) to the diagonal of ξ₃. "
+    "--self-pairs remove takes those terms out.",
+    "remove": "Self-pairs are removed: every term counts distinct neighbours, so equal radii "
+    "carry no extra shot noise.",
+}
+
+
+def two_point(result: xr.Dataset) -> list[str]:
+    names = ["s_low", "s_high", "s_mean", "xi2", "xi2_mean", "xi2_error", "xi2_std"]
+    names = [name for name in names if name in result and result[name].dims == ("s1",)]
+    columns = [[f"{v:.5g}" for v in result[name].values[:MOST_ROWS]] for name in names]
+    more = f" (the first {MOST_ROWS})" * (result.sizes["s1"] > MOST_ROWS)
+    return [
+        tag("p", f"Each shell is drawn at the mean separation of its pairs. {_errors(result)}"),
+        _chart(result, "Monopole", 2, [_series(result, 2)], wide=True),
+        folded(f"The numbers{more}", table(zip(*columns, strict=True), names)),
+    ]
+
+
+def three_point(result: xr.Dataset) -> list[str]:
+    if "xi3" not in result:
+        return []
+    measured, unit = quantities.square(result), _area(result)
+    limit = quantities.square_limit(measured.value)
+    what = "Mean of " * ("mock" in result.dims)
+    text = "The colour scale is set off the diagonal, and larger values saturate. Grey is NaN."
+    parts = [tag("p", text), _square(result, f"{what}s₁ s₂ ξ₃ {unit}", measured.value, -limit)]
+    if measured.spread is not None:
+        what = "Jackknife error" if "region" in result.dims else "Scatter of the mocks"
+        largest = quantities.square_limit(measured.spread)
+        parts.append(_square(result, f"{what} {unit}", measured.spread, 0, largest))
+    return parts
+
+
+def diagonals(result: xr.Dataset) -> list[str]:
+    orders = quantities.orders_in(result)[1:]
+    if not orders:
+        return []
+    text = SELF_PAIRS[result.attrs.get("self_pairs", "keep")]
+    if orders[-1] > 3:
+        text += " Orders above 3 include their disconnected terms."
+    if len(orders) > MOST_PANELS:
+        text += f" Orders up to {orders[-1]} are in result.nc."
+    charts = (_chart(result, f"Order {n}", n, [_series(result, n)]) for n in orders[:MOST_PANELS])
+    return [tag("p", text), *charts]
+
+
+def multipoles(result: xr.Dataset) -> list[str]:
+    if not (ells := quantities.ells_in(result, 2)):
+        return []
+    los = result.attrs.get("los", "local")
+    about = "the local line of sight" if los == "local" else f"the {los} axis"
+    series = [_series(result, 2, ell) for ell in ells]
+    parts = [
+        tag("p", f"Legendre multipoles, corrected for the edges. Those of ξ₂ are about {about}."),
+        _chart(result, "Two-point multipoles", 2, series, wide=True),
+        "<br>",
+    ]
+    for ell in quantities.ells_in(result, 3):
+        values = quantities.square(result, ell=ell).value
+        title = f"s₁ s₂ ξ₃, {ELL} = {ell} {_area(result)}"
+        parts.append(_square(result, title, values, -quantities.square_limit(values)))
+    return parts
+
+
+def covariance(result: xr.Dataset) -> list[str]:
+    if not (source := quantities.error_source(result)):
+        return []
+    matrix = quantities.correlation(result["xi2_covariance"].values)
+    chart = _square(result, "Correlation matrix of ξ₂", matrix, -1, names=("s", "s"))
+    if "region" not in result.dims:
+        return [tag("p", f"From the scatter of {source}."), chart]
+    pairs = np.nansum(result["denominator2_regions"].transpose("region", ...).values, axis=1)
+    share = Series("", np.arange(len(pairs)), 100 * pairs / (pairs.sum() or 1))
+    text = (
+        f"From {source}. A realisation deletes one region's centres, "
+        "and keeps its objects as neighbours. The errors assume regions of about equal weight."
+    )
+    weights = curves("Regions", "region, in order", "random pairs [%]", [share], wide=False)
+    return [tag("p", text), chart, weights]
+
+
+def _errors(result: xr.Dataset) -> str:
+    if "mock" in result.dims:
+        return f"The line is the mean of {result.sizes['mock']:,} mocks, the band their scatter."
+    source = quantities.error_source(result)
+    return f"The bars are errors from {source}." if source else "For error bars, add --jackknife N."
+
+
+def _area(result: xr.Dataset) -> str:
+    unit = quantities.length_unit(result)
+    return f"[{unit}²]" if unit.isalpha() else f"[({unit})²]"
+
+
+def _series(result: xr.Dataset, order: int, ell: int | None = None) -> Series:
+    found = quantities.diagonal(result, order, ell=ell)
+    label = "" if ell is None else f"{ELL} = {ell}"
+    mocks = "mock" in result.dims
+    return Series(label, found.s, found.value, found.spread, "band" if mocks else "points")
+
+
+def _chart(
+    result: xr.Dataset, title: str, order: int, series: list[Series], *, wide: bool = False
+) -> str:
+    y_label = f"s² ξ{str(order).translate(SUBSCRIPTS)} {_area(result)}"
+    return curves(title, f"s [{quantities.length_unit(result)}]", y_label, series, wide=wide)
+
+
+def _square(
+    result: xr.Dataset,
+    title: str,
+    values: np.ndarray,
+    low: float,
+    high: float | None = None,
+    *,
+    names: tuple[str, str] = ("s₁", "s₂"),
+) -> str:
+    unit, centres = quantities.length_unit(result), result["s1"].values
+    x, y = (Axis.of_bins(f"{name} [{unit}]", centres) for name in names)
+    return image(title, x, y, values, low, high or -low)

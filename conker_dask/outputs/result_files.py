@@ -1,0 +1,95 @@
+"""Results on disk: netCDF for programs, and CSV for everything else."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import json
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from conker_dask.errors import ConkerError
+from conker_dask.runtime.identity import check_format
+from conker_dask.runtime.location import Location, PathLike
+from conker_dask.summation.labels import SHELL_COORDS, statistics_in, unique_entries
+from conker_dask.summation.statistics import Statistic
+
+RESULT = "result.nc"
+COLUMNS = (
+    "xi{}",
+    "xi{}_error",
+    "xi{}_mean",
+    "xi{}_std",
+    "numerator{}",
+    "denominator{}",
+    "exponent{}",
+)
+
+
+def write_result(place: Callable[[str], Location], result: xr.Dataset) -> None:
+    """Write the tables and then, last and atomically, the result itself, each at its `place`."""
+    for statistic in statistics_in(result):
+        place(f"xi{statistic.suffix}.csv").write(table(result, statistic).encode())
+    place(RESULT).write(to_netcdf(result))
+
+
+def to_netcdf(dataset: xr.Dataset) -> bytes:
+    """Like `dataset.to_netcdf()`, which imports all of `distributed` just to choose a lock."""
+    buffer = io.BytesIO()
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        dataset.dump_to_store(store)
+    return buffer.getvalue()
+
+
+def table(result: xr.Dataset, statistic: Statistic) -> str:
+    """One row per unique radius combination, and per multipole."""
+    shells = result.sizes["s1"]
+    entries = statistic.entries(shells)
+    ells = result["ell"].values if statistic.kind == "_poles" else np.zeros(1)
+    columns = {"ell": np.repeat(ells, len(entries))} if statistic.kind == "_poles" else {}
+    index = np.tile(entries.T, len(ells))
+    columns |= {f"s{n}": result["s1"].values[shell] for n, shell in enumerate(index, 1)}
+    if statistic.radii == 1:
+        columns |= {name: result[name].values[index[0]] for name in SHELL_COORDS if name in result}
+    for name in (pattern.format(statistic.suffix) for pattern in COLUMNS):
+        if name in result and "mock" not in result[name].dims:
+            values = unique_entries(result[name], statistic, shells)
+            columns[name] = np.broadcast_to(values, (len(ells), len(entries))).ravel()
+    rows = np.array(list(columns.values())).T
+    if statistic == Statistic(2, "_poles"):
+        rows = rows[rows[:, 0] % 2 == 0]
+    style = ",".join(["%.12g"] * len(columns))
+    lines = (style % tuple(row) for row in rows.tolist())
+    return "\n".join(itertools.chain([",".join(columns)], lines, [""]))
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Load a result, from its run directory or its `result.nc`, and check its format version."""
+    place = Location.of(path)
+    if not place.exists():
+        raise ConkerError(f"{place} does not exist. Give the --out of a finished command.")
+    file = place if place.is_file() else place / RESULT
+    if not file.is_file():
+        raise ConkerError(
+            f"{place} holds no {RESULT}. If a run there was interrupted, repeat its command."
+        )
+    return load(file, "result")
+
+
+def load(file: Location, content: str) -> xr.Dataset:
+    """One of our netCDF files, which must hold `content` in a format that this version reads."""
+    try:
+        result = xr.load_dataset(io.BytesIO(file.read()), engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        way_out = "Repeat the run" if file.name.endswith(".nc") else "Give a run directory"
+        raise ConkerError(f"{file} cannot be read as netCDF. {way_out}.") from error
+    if result.attrs.get("content") != content:
+        raise ConkerError(f"{file} is not a {content} of conker-dask.")
+    check_format(result.attrs, file)
+    return result
+
+
+def warnings_of(result: xr.Dataset) -> list[str]:
+    return json.loads(result.attrs.get("warnings", "[]"))

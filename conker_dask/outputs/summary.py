@@ -1,0 +1,114 @@
+"""The few lines that close a run."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from conker_dask.geometry.grid import Grid
+from conker_dask.runtime.location import Location
+from conker_dask.runtime.resources import show_bytes
+
+MOST_ROWS = 40
+CONTENTS = {
+    "result.nc": "every statistic, for xarray.open_dataset",
+    "report.html": "the results and checks, for a browser",
+    "run.toml": "these settings, for conker run --config",
+    "ensemble.toml": "these settings, for conker ensemble --config",
+    "fields.zarr": "the grids D, R and N",
+    "cross.zarr": "the second tracer's grids",
+    "cube.zarr": "the cube of W and B",
+    "cubes": "the cube of each mock",
+}
+
+
+def inputs(attrs: Mapping[str, Any]) -> list[str]:
+    """A line or two on each catalog: rows and weights used."""
+    lines = []
+    for role in ("data", "randoms", "cross_data", "cross_randoms"):
+        if f"{role}_name" not in attrs:
+            continue
+        title = role.replace("_data", "").replace("_", " ").capitalize()
+        facts = [attrs[f"{role}_name"]]
+        if f"{role}_rows" in attrs:
+            used, read = attrs[f"{role}_rows"], attrs[f"{role}_rows_read"]
+            lost = {"cut": attrs[f"{role}_rows_cut"], "invalid": attrs[f"{role}_rows_dropped"]}
+            lost["of weight 0"] = read - used - sum(lost.values())
+            why = ", ".join(f"{count:,} {reason}" for reason, count in lost.items() if count)
+            facts.append(f"{used:,} rows used" + (f" of {read:,} ({why})" if why else ""))
+        lines.append(f"{title:<15}{': '.join(facts)}")
+        if f"{role}_catalog" in attrs:
+            how = json.loads(attrs[f"{role}_catalog"])
+            remarks = [f"weight {how['weight']} ({how['weight_reason']})", *how["notes"]]
+            remarks += [f"where {how['where']}"] * bool(how["where"])
+            lines += [f"{'':<15}{remark}" for remark in remarks]
+        elif f"{role}_weight" in attrs:
+            lines.append(f"{'':<15}weight {attrs[f'{role}_weight']}")
+    return lines
+
+
+def plan_summary(plan: xr.Dataset) -> str:
+    attrs = plan.attrs
+    tile = " x ".join(map(str, attrs["tile"]))
+    facts = {
+        "Grid": Grid.of(plan),
+        "Tiles": f"{attrs['tiles']:,} of {tile} cells, {attrs['concurrent_tasks']} tasks at a time",
+        "Memory": f"{show_bytes(attrs['memory_predicted'])} at most, "
+        f"of {show_bytes(attrs['memory_budget'])}",
+        "Disk": f"{show_bytes(attrs['disk_predicted'])} at most, "
+        f"in about {attrs['files_predicted']:,} files",
+    }
+    if "mocks" in attrs:
+        facts["Mocks"] = f"{attrs['mocks']:,}, each planned like the first"
+    return "\n".join([*inputs(attrs), *(f"{name:<15}{fact}" for name, fact in facts.items())])
+
+
+def xi2_table(result: xr.Dataset) -> list[str]:
+    names = ["s_low", "s_high", "s_mean", "xi2", "xi2_mean", "xi2_error", "xi2_std"]
+    names = [name for name in names if name in result and result[name].dims == ("s1",)]
+    styles = [".5e" if name.startswith("xi") else ".5g" for name in names]
+    widths = [14 if name.startswith("xi") else 9 for name in names]
+    rows = list(zip(*(result[name].values for name in names), strict=True))
+    lines = ["".join(f"{name:>{width}}" for name, width in zip(names, widths, strict=True))]
+    for row in rows[:MOST_ROWS]:
+        lines.append("".join(f"{v:>{w}{s}}" for v, w, s in zip(row, widths, styles, strict=True)))
+    if len(rows) > MOST_ROWS:
+        lines.append(f"  ... and {len(rows) - MOST_ROWS} more in xi2.csv")
+    return lines
+
+
+def summary(result: xr.Dataset, out: Location) -> str:
+    attrs = result.attrs
+    lines = inputs(attrs)
+    if "grid_shape" in attrs:
+        sides = " x ".join(map(str, attrs["grid_shape"]))
+        cell = f"{attrs['cell_size']:g} {result['s1'].attrs.get('units', '')}"
+        lines.append(f"{'Grid':<15}{sides} cells of {cell}" + ", periodic" * ("box_size" in attrs))
+    remarks = {"Null test": attrs.get("null_test"), "Errors": attrs.get("errors_from")}
+    if "paired" in result.coords:
+        remarks["Paired"] = f"{result['paired'].values[0]}, and so on"
+    lines += [f"{title:<15}{remark}" for title, remark in remarks.items() if remark]
+    names = out.names()
+    lines += ["", *xi2_table(result), "", f"Files in {out}:"]
+    lines += [f"  {name:<15}{text}" for name, text in CONTENTS.items() if name in names]
+    groups = ([name for name in names if name.endswith(kind)] for kind in (".csv", ".png"))
+    lines += ["  " + ", ".join(group) for group in groups if group]
+    return "\n".join(lines)
+
+
+def calibration_summary(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    names = ("s_low", "s_high", "s_mean", "measured_mean", "s_rms", "measured_rms")
+    lines = [
+        f"{attrs['points']:,} points of {attrs['data_name']}; kernel {attrs['kernel']}, cells of "
+        f"{attrs['cell_size']:g} {result['s1'].attrs['units']}",
+        "",
+        "".join(f"{name:>14}" for name in (*names, "pairs")),
+    ]
+    columns = (result[name].values for name in names)
+    for *row, pairs in zip(*columns, result["pairs"].values.sum(axis=1), strict=True):
+        lines.append("".join(f"{value:>14.5g}" for value in row) + f"{pairs:>14,.0f}")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The machinery: places, stores, leases, the memory plan, scheduling and progress."""

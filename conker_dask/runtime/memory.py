@@ -1,0 +1,148 @@
+"""The memory plan: tile shape and concurrency, from the budget and the halo."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+from conker_dask.geometry.grid import Grid, Shape, even_step
+from conker_dask.runtime.resources import OVERHEAD, Resources
+
+MAX_CHUNK_CELLS = 2**23
+MAX_TILE_CELLS = 2**27  # beyond this a larger tile saves little and is slow to move or redo
+SUM_BYTES = 24_000_000
+"""The tables of one summation task, or the decoding buffers of one read."""
+TASK_CELLS = 200_000
+"""Scheduling a task takes as long as transforming this many cells."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What decides the memory that a tile takes."""
+
+    grid: Grid
+    halo: int
+    rows: int  # convolutions held per occupied cell, for the sums
+    occupied: int  # cells that enter the sums, at most
+    fields: int = 1  # spectra per tile: more than one when self-pairs are removed
+
+    @classmethod
+    def of(
+        cls, grid: Grid, halo: int, shells: int, occupied: int, powers: int, smooth: float | None
+    ) -> Workload:
+        if smooth:  # the centres are then a convolution too, and are nowhere exactly zero
+            halo, occupied = max(halo, math.ceil(smooth / grid.cell_size)), grid.cells
+        return cls(grid, halo, shells * powers, occupied, powers + bool(smooth))
+
+    def padded(self, tile: Shape) -> Shape:
+        """The largest transform of any tile."""
+        from ducc0.fft import good_size
+
+        def length(n: int, side: int) -> int:
+            if self.grid.periodic:
+                return side if n + 2 * self.halo >= side else good_size(n + 2 * self.halo)
+            halos = 1 if n == side else 2
+            return good_size(min(n + halos * self.halo, side + min(self.halo, side)))
+
+        return tuple(map(length, tile, self.grid.shape))
+
+    def tile_bytes(self, tile: Shape) -> int:
+        """One field on one tile: the spectra, with either their input or the gathered rows."""
+        cells = math.prod(tile)
+        occupied = min(cells, self.occupied)
+        window = math.prod(
+            min(n + 2 * self.halo, side) for n, side in zip(tile, self.grid.shape, strict=True)
+        )
+        inputs = 4 * window * self.fields + (5 if window == cells else 9) * cells
+        held = max(inputs, 4 * occupied * (self.rows + 2))
+        return self.fields * self.spectrum_bytes(tile) + 8 * occupied + held
+
+    def spectrum_bytes(self, tile: Shape) -> int:
+        nx, ny, nz = self.padded(tile)
+        return 8 * nx * ny * (nz // 2 + 1)
+
+    def task_bytes(self, tile: Shape, *, dense: bool) -> int:
+        """One running task: its work buffer and kernel and, if `dense`, a whole tile of output."""
+        output = 4 * math.prod(tile) if dense else 0
+        return self.spectrum_bytes(tile) + 12 * (self.halo + 1) ** 3 + SUM_BYTES + output
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each process holds `lanes` tiles and runs `tasks` tasks at once."""
+
+    tile: Shape
+    tiles: int
+    lanes: int
+    tasks: int
+    peak: int  # predicted bytes per process
+
+    @property
+    def chunk(self) -> Shape:
+        return chunk_of(self.tile)
+
+    def __str__(self) -> str:
+        return f"{self.tiles} of {' x '.join(map(str, self.tile))} cells, {self.tasks} at a time"
+
+
+def chunk_of(tile: Shape) -> Shape:
+    """A stored chunk: a slab of the tile, small enough to read for one picture."""
+    return even_step(tile[0], MAX_CHUNK_CELLS // (tile[1] * tile[2])), tile[1], tile[2]
+
+
+def fit(work: Workload, tile: Shape, resources: Resources, *, dense: bool = False) -> Plan | None:
+    """The most concurrency that memory allows with this tile; None if not even one task fits."""
+    held, running = work.tile_bytes(tile), work.task_bytes(tile, dense=dense)
+    room = resources.room
+    tasks = min(resources.threads, (room - held) // running)
+    if tasks < 1:
+        return None
+    # A second lane fills the gaps that a tile's serial steps leave; more help only many threads.
+    wanted = 1 if tasks == 1 else max(2, math.ceil(2 * tasks / work.rows))
+    lanes = min(wanted, (room - tasks * running) // held)
+    tiles = math.prod(math.ceil(side / n) for side, n in zip(work.grid.shape, tile, strict=True))
+    return Plan(tile, tiles, lanes, tasks, OVERHEAD + lanes * held + tasks * running)
+
+
+def make_plan(work: Workload, resources: Resources, *, chunk: Shape | None = None) -> Plan:
+    """The fastest plan within the budget; with `chunk`, one whose tiles are made of such chunks."""
+    tiles = _candidates(work, chunk)
+    plans = [plan for tile in tiles if (plan := fit(work, tile, resources))]
+    if not plans:
+        least = min(work.tile_bytes(t) + work.task_bytes(t, dense=False) for t in tiles)
+        purpose = f"for shells that reach {work.halo} cells on {work.grid}"
+        way_out = ", raise --cell-size, or lower the last edge"
+        if chunk:
+            purpose, way_out = "to go on with the stored cube", ", or start anew with --overwrite"
+        raise resources.too_small(least, purpose, way_out)
+    return min(plans, key=lambda plan: _cost(work, plan, resources.workers))
+
+
+def _cost(work: Workload, plan: Plan, workers: int) -> float:
+    """Time, in cells transformed. N and R make two units of work per tile."""
+    rounds = math.ceil(2 * plan.tiles / workers)
+    serial = 3 / min(plan.lanes, plan.tasks)  # reading and the forward transform
+    shared = work.rows / min(plan.tasks, plan.lanes * work.rows)
+    return rounds * (math.prod(work.padded(plan.tile)) + TASK_CELLS) * (serial + shared)
+
+
+def _candidates(work: Workload, chunk: Shape | None) -> list[Shape]:
+    shape = work.grid.shape
+    if chunk:
+        counts = range(1, math.ceil(shape[0] / chunk[0]) + 1)
+        return [(min(n * chunk[0], shape[0]), *chunk[1:]) for n in counts]
+    smallest = max(8, work.halo)  # below this, a tile is nearly all halo
+    steps = []
+    for side in shape:
+        pieces = {round(1.25**k) for k in range(45)} | {1, 2, 3, 4, 5, 6}
+        steps.append({math.ceil(side / n) for n in pieces if n == 1 or side / n >= smallest})
+    tiles = list(itertools.product(*map(sorted, steps)))
+    fitting = [tile for tile in tiles if math.prod(tile) <= MAX_TILE_CELLS] or tiles[:1]
+    return [_in_whole_chunks(tile, shape) for tile in fitting]
+
+
+def _in_whole_chunks(tile: Shape, shape: Shape) -> Shape:
+    """Round the tile up along X, so that no stored chunk has two writers."""
+    step = chunk_of(tile)[0]
+    return min(shape[0], math.ceil(tile[0] / step) * step), tile[1], tile[2]

@@ -1,0 +1,94 @@
+"""The memory and cores that a computation may use."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from conker_dask.errors import ConkerError
+
+DEFAULT_MEMORY = 2_000_000_000
+OVERHEAD = 340_000_000
+"""The interpreter, the imported libraries, and what the allocator holds back."""
+WORKER_SHARE = 0.75
+"""A worker pauses at 80% of its limit, so plans stay below that."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """`workers` processes, each with `memory` bytes and `threads` threads."""
+
+    memory: int
+    threads: int
+    workers: int = 1
+    share: float = 1.0
+
+    @classmethod
+    def detect(cls, memory: str | float | None = None, threads: int | None = None) -> Resources:
+        """What was asked for, and otherwise what the active cluster or this machine offers."""
+        from dask.system import CPU_COUNT
+
+        if threads is not None and (threads < 1 or threads != int(threads)):
+            raise ConkerError(f"--threads is {threads}; it must be a whole number, 1 or more.")
+        budget = None if memory is None else parse_memory(memory)
+        client = active_client()
+        if client is None:
+            return cls(budget or DEFAULT_MEMORY, int(threads or CPU_COUNT))
+        client.wait_for_workers(1)
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+        limits += [budget] if budget else []
+        threads = max(worker["nthreads"] for worker in workers)
+        return cls(min(limits, default=DEFAULT_MEMORY), threads, len(workers), WORKER_SHARE)
+
+    @property
+    def room(self) -> int:
+        """Bytes that one process has for arrays."""
+        return int(self.memory * self.share) - OVERHEAD
+
+    def slots(self, task_bytes: float, purpose: str) -> int:
+        """How many tasks of this size one process can run at once."""
+        if task_bytes > self.room:
+            raise self.too_small(task_bytes, purpose)
+        return min(self.threads, int(self.room // max(task_bytes, 1)))
+
+    def too_small(self, needed: float, purpose: str, way_out: str = "") -> ConkerError:
+        least = math.ceil((needed + OVERHEAD) / self.share / 1e7) * 10
+        whose = "--memory" if self.share == 1 else "the workers' memory limit"
+        return ConkerError(
+            f"{show_bytes(self.memory)} of memory is too little {purpose}: that needs "
+            f"{least} MB.\nRaise {whose} to {least}MB or more{way_out}."
+        )
+
+
+def active_client() -> Any:
+    """The current `distributed` client, or None; it does not import `distributed` to ask."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import default_client
+
+    try:
+        return default_client()
+    except ValueError:
+        return None
+
+
+def parse_memory(memory: str | float) -> int:
+    from dask.utils import parse_bytes
+
+    try:
+        size = parse_bytes(memory)
+    except (ValueError, OverflowError):
+        size = 0
+    if size < 1e6:
+        raise ConkerError(f"--memory is {memory!r}; give a size with its unit, such as 2GB.")
+    return size
+
+
+def show_bytes(size: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= 0.9995 * factor:
+            return f"{size / factor:.3g} {unit}"
+    return f"{size / 1e3:.3g} kB"

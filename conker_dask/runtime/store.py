@@ -1,0 +1,299 @@
+"""Zarr stores that are written chunk by chunk, resumed, and never misread.
+
+Every chunk has one writer and is written even when it is all zero, and the fill value is NaN.
+So a chunk's presence marks it as done, and a lost chunk cannot pass for empty space.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import uuid
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from conker_dask.digests import digest, to_json
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of, slices
+from conker_dask.runtime.identity import Identity, check_format, require_same, stamp
+from conker_dask.runtime.location import PARTIAL, Location, PathLike
+from conker_dask.runtime.store_attrs import empty_store, read_attrs, read_group, write_attrs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BOOKKEEPING = ("identity", "complete", "edition")
+UNDECODABLE = (ValueError, RuntimeError, FileNotFoundError)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one float32 variable is laid out."""
+
+    dims: tuple[str, ...]
+    shape: Shape
+    chunk: Shape
+    compress: bool
+    long_name: str
+
+    @property
+    def files(self) -> int:
+        return math.prod(math.ceil(n / c) for n, c in zip(self.shape, self.chunk, strict=True))
+
+    @property
+    def chunk_bytes(self) -> int:
+        return 4 * math.prod(self.chunk)
+
+
+@dataclass(frozen=True)
+class Store:
+    """A handle on one store, small enough to travel in every task."""
+
+    location: Location
+    edition: str  # changes when the store is rewritten, which outdates this handle
+
+    @classmethod
+    def claim(
+        cls, where: PathLike | Location, content: str, identity: Identity, *, overwrite: bool
+    ) -> Store:
+        """Open the store that holds this very work, whole or in part, or else start it."""
+        location = Location.of(where)
+        attrs = read_attrs(location)
+        if attrs.get("content") == content and "edition" in attrs:
+            if not overwrite:
+                check_format({**attrs, "complete": True}, location)
+                require_same(json.loads(attrs["identity"]), identity, location)
+                return cls(location, attrs["edition"])
+            empty_store(location)
+        elif location.is_file() or any(not n.endswith(PARTIAL) for n in location.names()):
+            raise ConkerError(
+                f"{location} exists and is not a {content} store of conker-dask, so it is left "
+                "alone.\nMove it away, or choose another place."
+            )
+        edition = uuid.uuid4().hex
+        attrs = stamp(content) | {"identity": to_json(identity), "edition": edition}
+        write_attrs(location, attrs | {"complete": False})
+        return cls(location, edition)
+
+    @classmethod
+    def at(cls, where: PathLike | Location, content: str) -> Store:
+        """Open a finished store."""
+        location = Location.of(where)
+        attrs = read_attrs(location)
+        if not attrs and not location.exists():
+            raise ConkerError(f"{location} does not exist. Check the path.")
+        if attrs.get("content") != content:
+            inside = location / f"{content}.zarr"
+            hint = f" Did you mean {inside}?" * inside.exists()
+            raise ConkerError(f"{location} is not a {content} store of conker-dask.{hint}")
+        check_format(attrs, location)
+        if "edition" not in attrs:
+            raise ConkerError(
+                f"{location} was saved with xarray, so it is unknown whether it is whole.\n"
+                "Open it with xarray.open_zarr: convolve() and correlate() take that too."
+            )
+        return cls(location, attrs["edition"])
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return read_attrs(self.location)
+
+    @property
+    def scratch(self) -> Location:
+        """A folder for work in progress, removed when the store is finished."""
+        return self.location / ".scratch"
+
+    def _group(self) -> Any:
+        import zarr
+
+        return zarr.open_group(self.location.url, mode="r+", zarr_format=3, use_consolidated=False)
+
+    def chunk(self, names: Iterable[str]) -> Shape | None:
+        """The spatial chunk of these variables, if any of them is there already."""
+        return next((self.array(name).chunks[-3:] for name in names if self.has(name)), None)
+
+    def has(self, name: str) -> bool:
+        return (self.location / name / "zarr.json").exists()
+
+    def declare(self, layouts: Mapping[str, Layout], coords: Mapping[str, Any]) -> None:
+        """Create the coordinates, and those variables that are not there yet."""
+        from zarr.codecs import BloscCodec, Crc32cCodec
+
+        write_attrs(self.location, self.attrs | {"complete": False})
+        group = self._group()
+        for name, (dims, values, attrs) in coords.items():
+            self.put(name, values, dimension_names=dims, attributes=attrs)
+        packed = [BloscCodec(cname="lz4", clevel=3, shuffle="noshuffle"), Crc32cCodec()]
+        for name, layout in layouts.items():
+            if self.has(name):
+                continue
+            riders = [k for k, (d, *_) in coords.items() if k != d[0] and d[0] in layout.dims]
+            group.create_array(
+                name,
+                shape=layout.shape,
+                chunks=layout.chunk,
+                dtype="float32",
+                fill_value=np.nan,
+                compressors=packed if layout.compress else None,
+                chunk_key_encoding={"name": "default", "separator": "."},
+                dimension_names=layout.dims,
+                attributes={"long_name": layout.long_name}
+                | ({"coordinates": " ".join(riders)} if riders else {}),
+                overwrite=True,
+            )
+
+    def put(self, name: str, values: np.ndarray, **options: Any) -> None:
+        """Write a small array whole."""
+        self._group().create_array(
+            name, data=values, overwrite=True, config={"write_empty_chunks": True}, **options
+        )
+
+    def array(self, name: str, mode: Any = "r") -> Any:
+        import zarr
+
+        try:
+            array = zarr.open_array(self.location.url, path=name, mode=mode, zarr_format=3)
+        except (json.JSONDecodeError, FileNotFoundError) as error:
+            raise self._damaged(f"{name}/zarr.json") from error
+        return array.with_config({"write_empty_chunks": True})
+
+    def write(self, name: str, box: Box, values: np.ndarray) -> None:
+        """Write `box`, which must consist of whole chunks."""
+        self._check_edition()  # the task of an abandoned run must not write into its successor
+        with self.location.reaching():
+            self.array(name, "r+")[slices(box)] = values
+
+    def read(self, name: str, box: Box) -> np.ndarray:
+        values = self._decode(name, box)
+        self._check_edition()  # afterwards, so that a replacement during the read is seen too
+        if values is None:
+            raise self._damaged(self._culprit(name, box))
+        return values
+
+    def _decode(self, name: str, box: Box) -> np.ndarray | None:
+        with self.location.reaching():
+            try:
+                values = self.array(name)[slices(box)]
+            except UNDECODABLE:
+                return None
+        return None if np.isnan(values.min()) else values
+
+    def _check_edition(self) -> None:
+        if self.attrs.get("edition") != self.edition:
+            raise ConkerError(
+                f"{self.location} was replaced, moved or deleted after it was opened. "
+                "Open it again."
+            )
+
+    def _culprit(self, name: str, box: Box) -> str:
+        """The file, among those that hold `box`, which cannot be read."""
+        chunk = self.array(name).chunks
+        pairs = zip(box, chunk, strict=True)
+        for index in itertools.product(*(range(s.start // n, -(-s.stop // n)) for s, n in pairs)):
+            part = tuple(range(i * n, (i + 1) * n) for i, n in zip(index, chunk, strict=True))
+            if self._decode(name, part) is None:
+                return ".".join([f"{name}/c", *map(str, index)])
+        return name
+
+    def _damaged(self, file: str) -> ConkerError:
+        there = (self.location / file).exists()
+        problem, way_out = ("damaged", "Delete it and repeat") if there else ("missing", "Repeat")
+        return ConkerError(
+            f"{self.location / file} is {problem}.\n"
+            f"{way_out} the command that made the store: only what it lacks is redone."
+        )
+
+    def written(self, name: str) -> set[Shape]:
+        """The indices of the chunks that are there, less any that is visibly cut short."""
+        array = self.array(name)
+        least = 1 if array.compressors else 4 * math.prod(array.chunks)
+        return {
+            tuple(map(int, file.split(".")[1:]))
+            for file, size in (self.location / name).sizes().items()
+            if file.startswith("c.") and not file.endswith(PARTIAL) and size >= least
+        }
+
+    def is_whole(self) -> bool:
+        """Whether the store was finished, and has lost no file since."""
+        if not self.attrs.get("complete"):
+            return False
+        for name, dims in self._contents().items():
+            if not self.has(name):
+                return False
+            if dims[-3:] != AXES:
+                if self._small(name) is None:
+                    return False
+            elif len(self.written(name)) < self.array(name).nchunks:
+                return False
+        return True
+
+    def _contents(self) -> dict[str, tuple[str, ...]]:
+        """The arrays that the store had when it was finished, with their dimensions."""
+        listed = read_group(self.location)["consolidated_metadata"]["metadata"]
+        return {
+            name: tuple(entry["dimension_names"])
+            for name, entry in sorted(listed.items())
+            if entry["node_type"] == "array" and "/" not in name
+        }
+
+    def _small(self, name: str) -> np.ndarray | None:
+        """The values of an array from `put`; None if they were lost, which Zarr reads as zeros."""
+        with self.location.reaching():
+            try:
+                array = self.array(name)
+                return array[:] if array.nchunks_initialized == array.nchunks else None
+            except UNDECODABLE:
+                return None
+
+    def finish(self, attrs: Mapping[str, Any]) -> None:
+        """Mark the store as complete, in one write, and only then drop the work in progress."""
+        import zarr
+
+        with warnings.catch_warnings(), self.location.reaching():
+            # xarray wants consolidated metadata, which is an extension to Zarr format 3.
+            warnings.filterwarnings("ignore", "Consolidated metadata|Object at .* not recognized")
+            group = zarr.consolidate_metadata(self.location.url)
+            group.update_attributes({**json.loads(to_json(attrs)), "complete": True})
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Remove the work in progress, and the drafts that killed writers left."""
+        self.scratch.remove()
+        for file in self.location.sizes():
+            if file.endswith(PARTIAL):
+                (self.location / file).remove()
+
+    def dataset(self) -> xr.Dataset:
+        """The store as a lazy dataset, whose tasks hold only its path and check what they read."""
+        import dask.array as da
+        import xarray as xr
+        from dask.task_spec import Task
+
+        attrs = self.attrs
+        variables: dict[str, Any] = {}
+        for name, dims in self._contents().items():
+            array = self.array(name)
+            labels = {key: value for key, value in array.attrs.items() if key != "coordinates"}
+            if dims[-3:] != AXES:
+                if (values := self._small(name)) is None:
+                    raise self._damaged(name)
+                variables[name] = (dims, values, labels)
+                continue
+            key = f"read-{name}-{digest(attrs['identity'])}"
+            chunks = chunks_of(array.shape, array.chunks)
+            graph = {
+                (key, *index): Task((key, *index), self.read, name, box)
+                for index, box in boxes_of(chunks)
+            }
+            variables[name] = (dims, da.Array(graph, key, chunks, dtype="float32"), labels)
+        dataset = xr.Dataset(variables, attrs=without_bookkeeping(attrs))
+        return dataset.set_coords([name for name in dataset.data_vars if dataset[name].ndim == 1])
+
+
+def without_bookkeeping(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if key not in BOOKKEEPING}

@@ -1,0 +1,1 @@
+"""Smooth randoms, from a footprint and n(z)."""

@@ -1,0 +1,86 @@
+"""Frames, provenance and the report of `conker inspect`."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from conker_dask.inputs.catalogs import catalog_of, inspect_catalog, open_catalog, read_catalog
+
+pytestmark = pytest.mark.filterwarnings("error::conker_dask.errors.ConkerWarning")
+
+
+@pytest.fixture
+def path(truth, tmp_path):
+    Table(truth).write(tmp_path / "a.fits")
+    return tmp_path / "a.fits"
+
+
+def test_frames_are_named_by_what_they_hold(path, truth):
+    frame = read_catalog(path, where="ra > 0", partition_rows=100)
+    assert frame.npartitions == 3
+    tally = {"read": 100, "cut": (truth["ra"][:100] <= 0).sum(), "dropped": 0}
+    assert frame.partitions[0].compute().attrs["tally"] == tally
+    assert frame._name == read_catalog(path, where="ra > 0", partition_rows=100)._name
+    assert frame._name != read_catalog(path, where="ra > 1", partition_rows=100)._name
+
+
+def test_an_untouched_frame_gives_its_catalog_back(path):
+    frame = read_catalog(path, weight="2 * weight")
+    assert catalog_of(frame).paths == (str(path),)
+    again = open_catalog(frame, role="randoms", survey="boss", partition_rows=50)
+    assert (len(again.parts()), again.describe()["weight"]) == (6, "2 * weight")
+    assert open_catalog(again) is again
+    frame["weight"] = 1.0
+    assert catalog_of(frame) is None
+    assert catalog_of(path) is None
+
+
+def test_a_filtered_frame_is_not_converted_twice(truth, same):
+    small = truth | {"ra": truth["ra"] / 1e4, "dec": truth["dec"] / 1e4}
+    frame = read_catalog(small, weight="2 * weight", angle_unit="rad", partition_rows=100)
+    cut = frame[frame.redshift > 0.5]
+    assert catalog_of(cut) is None
+    for options in ({}, {"survey": "boss", "angle_unit": "rad"}):
+        same(read_catalog(cut, **options).compute(), cut.compute())
+
+
+def test_fingerprints(path, truth):
+    def of(source, **options):
+        return json.dumps(open_catalog(source, **options).fingerprint())
+
+    assert of(path) == of(path, partition_rows=7, role="randoms")
+    assert of(truth) == of(Table(truth))
+    changes = [{}, {"weight": 1}, {"where": "ra > 0"}, {"drop_invalid": True}]
+    prints = [of(path, **options) for options in changes]
+    os.utime(path, ns=(1, 1))
+    prints += [of(path), of(truth), of(truth | {"ra": np.roll(truth["ra"], 1)})]
+    prints += [of(truth, angle_unit="arcmin")]
+    assert len(set(prints)) == len(prints)
+
+
+def test_relative_paths_survive_a_change_of_directory(path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    catalog = open_catalog("a.fits")
+    monkeypatch.chdir("/")
+    assert catalog.parts()[0]()[1]["read"] == 300
+    assert json.loads(json.dumps(catalog.describe()))["files"] == [str(path)]
+
+
+def test_inspect(path, truth):
+    report, readable = inspect_catalog(path, where="ra > 0")
+    assert readable
+    assert "a.fits: FITS (HDU 1), 300 rows" in report
+    assert f"{truth['dec'].min():.7g} to {truth['dec'].max():.7g}" in report
+    assert "weight (the plain weight column)" in report
+    assert f"{(truth['ra'] > 0).sum()} of 300 rows used" in report
+
+
+def test_inspect_shows_what_would_be_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("name,lon,lat,v\nfoo,1,2,nan\nbar,3,4,5\n")
+    report, readable = inspect_catalog(tmp_path / "a.csv")
+    assert not readable
+    for expected in ("not numeric", "5 to 5, 1 missing", "Cannot be read", "--columns"):
+        assert expected in report
