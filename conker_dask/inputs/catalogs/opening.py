@@ -1,7 +1,7 @@
 """The entry points: from a source and the user's options to a catalog."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -83,10 +83,13 @@ def open_catalog(
     where: str | None = None,
     columns: Columns | None = None,
     angle_unit: str | None = None,
+    length_unit: str | None = None,
     survey: str | None = None,
     drop_invalid: bool = False,
     extra: Mapping[str, str] | None = None,
     h: float = 1.0,
+    periodic: bool = False,
+    inherited: Collection[str] = (),
     companion: Any = None,
     partition_rows: int = PARTITION_ROWS,
     scratch: str | os.PathLike[str] | None = None,
@@ -109,6 +112,9 @@ def open_catalog(
         drop_invalid=drop_invalid,
         extra=tuple((extra or {}).items()),
         h=float(h),
+        length_unit=None if length_unit is None else str(length_unit),
+        periodic=periodic,
+        inherited=frozenset(inherited),
     )
     _check_options(options, partition_rows)
     if scratch is not None:

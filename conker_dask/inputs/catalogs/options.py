@@ -20,6 +20,9 @@ class Options:
     drop_invalid: bool = False
     extra: tuple[tuple[str, str], ...] = ()
     h: float = 1.0
+    length_unit: str | None = None
+    periodic: bool = False  # the run has a box
+    inherited: frozenset[str] = frozenset()  # options that randoms took over from their data
 
     @property
     def randoms(self) -> bool:
