@@ -22,7 +22,7 @@ _WORDS = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0}
 @dataclass(frozen=True)
 class Column:
     name: str
-    unit: str = ""
+    unit: str = ""  # as declared
     size: int = 0  # the length of a vector column; 0 for a scalar
 
 
@@ -35,10 +35,11 @@ class Table(ABC):
     columns: tuple[Column, ...]
     rows: int  # an estimate, for text
     unnamed: bool = False  # nothing says what the columns are: they are col1, col2, ...
+    frame: Any = None  # the astropy frame that the source declares for its sky columns
 
     @abstractmethod
     def blocks(self, span: Span, names: Sequence[str]) -> Iterator[Block]:
-        """These columns over `span`, with NaN where masked. A block is valid until the next."""
+        """These columns over `span`, marked by `with_missing`. A block lasts until the next."""
 
     def spans(self, rows: int) -> list[Span]:
         """Ranges of about `rows` rows that cover the table."""
@@ -94,17 +95,32 @@ def vector_size(shape: Sequence[int]) -> int:
     return 0 if size == 1 else size
 
 
-def with_nan(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """`values`, as floats with NaN if any is missing."""
-    if not missing.any():
+def with_missing(values: np.ndarray, missing: Any) -> np.ndarray:
+    """`values` with missing cells marked: integers by a mask, text by "", the rest by NaN."""
+    if not np.any(missing):
         return values
+    if values.dtype.kind in "iu":  # 64-bit IDs and flags do not fit a float
+        return np.ma.MaskedArray(values, missing)
     if values.dtype.kind in "SUOT":
         return np.where(missing, "", strings(values))
     return np.where(missing, np.nan, values.astype(np.float64))
 
 
+def with_nan(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    values = with_missing(values, missing)
+    return reals(values) if isinstance(values, np.ma.MaskedArray) else values
+
+
+def reals(values: Any) -> np.ndarray:
+    """`values` as plain float64, with NaN for whatever is missing or not a number."""
+    values = numbers(values).astype(np.float64, copy=False)
+    return values.filled(np.nan) if hasattr(values, "mask") else values
+
+
 def numbers(values: Any) -> np.ndarray:
-    """`values` as a numeric array, with NaN for whatever is not a number."""
+    """`values` as a numeric array, with NaN for whatever is not a number. A mask is kept."""
+    if hasattr(values, "mask"):
+        return with_missing(numbers(np.ma.getdata(values)), np.ma.getmaskarray(values))
     values = np.asarray(values)
     if values.dtype.kind in "fiub":
         return values

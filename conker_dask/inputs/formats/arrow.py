@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from conker_dask.inputs.table import with_nan
+from conker_dask.inputs.table import with_missing
 
 
 def as_numpy(array: pa.Array | pa.ChunkedArray, size: int = 0) -> np.ndarray:
@@ -31,7 +31,7 @@ def as_numpy(array: pa.Array | pa.ChunkedArray, size: int = 0) -> np.ndarray:
     if not array.null_count:
         return values
     valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=stop, bitorder="little")
-    return with_nan(values, valid[array.offset :] == 0)
+    return with_missing(values, valid[array.offset :] == 0)
 
 
 def is_list(kind: pa.DataType) -> bool:

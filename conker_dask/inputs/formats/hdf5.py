@@ -12,7 +12,7 @@ import numpy as np
 
 from conker_dask.inputs.files import File, unpacked
 from conker_dask.inputs.formats.groups import choose_group
-from conker_dask.inputs.formats.memory import is_by_column
+from conker_dask.inputs.formats.in_memory import is_by_column
 from conker_dask.inputs.formats.metadata import declared_units
 from conker_dask.inputs.table import (
     BLOCK_BYTES,
@@ -24,7 +24,7 @@ from conker_dask.inputs.table import (
     decode,
     numbered,
     vector_size,
-    with_nan,
+    with_missing,
 )
 
 _CHUNK_CACHE = 16 << 20  # so that a compressed chunk is not inflated again for each block
@@ -80,7 +80,7 @@ def _pick(read: Block, place: _Place) -> np.ndarray:
     values = read[place.dataset]
     if place.key is not None:
         values = values[place.key] if isinstance(place.key, str) else values[:, place.key]
-    return values if place.fill is None else with_nan(values, values == place.fill)
+    return values if place.fill is None else with_missing(values, values == place.fill)
 
 
 def open_table(file: File) -> Hdf5Table | None:

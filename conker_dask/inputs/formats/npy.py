@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.files import File, damaged
 from conker_dask.inputs.formats.groups import choose_group
-from conker_dask.inputs.formats.memory import is_by_column
+from conker_dask.inputs.formats.in_memory import is_by_column
 from conker_dask.inputs.formats.records import Field, Records, RecordTable
 from conker_dask.inputs.table import Column, numbered, vector_size
 

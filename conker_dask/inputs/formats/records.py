@@ -17,7 +17,7 @@ from conker_dask.inputs.table import (
     Span,
     Table,
     numbers,
-    with_nan,
+    with_missing,
 )
 
 
@@ -66,12 +66,12 @@ class Field:
         strides = (self.records.width, self.dtype.itemsize)[: len(shape)]
         values: Any = np.ndarray(shape, self.dtype, buffer, self.offset, strides)
         if self.code == "L":
-            return with_nan(values == ord("T"), values == 0)
+            return with_missing(values == ord("T"), values == 0)
         if self.code == "A":
             implied = np.where(np.strings.find(values, b".") < 0, self.decimals, 0)
             values = numbers(values) / 10.0**implied
         if self.null is not None:
-            values = with_nan(values, values == self.null)
+            values = with_missing(values, values == self.null)
         if self.zero == 2**63 and self.scale == 1 and values.dtype.kind == "i":
             return values.astype(np.uint64) ^ np.uint64(2**63)
         if self.scale != 1 or self.zero:
