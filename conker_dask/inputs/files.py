@@ -2,11 +2,8 @@
 
 import atexit
 import contextlib
-import glob
 import importlib
 import io
-import os
-import re
 import tempfile
 import threading
 import uuid
@@ -14,13 +11,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import IO
 
 from conker_dask.errors import ConkerError
-from conker_dask.runtime.location import Location
+from conker_dask.inputs.patterns import expand
+from conker_dask.runtime.location import Entry, Location, PathLike
 
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
-_STAMPS = ("ETag", "etag", "mtime", "LastModified", "updated", "last_modified", "created")
 _COPY_BYTES = 1 << 20
 
 
@@ -35,23 +32,32 @@ class File:
     codec: str = ""
     member: str = ""  # of a zip archive
     encoding: str = ""  # of text that must become UTF-8 with "\n" before it can be split
+    is_folder: bool = False  # a Zarr store or a tree of Parquet files; see `members`
+
+    @property
+    def location(self) -> Location:
+        return Location(self.path)
 
     @property
     def label(self) -> str:
-        name = re.split(r"[/\\]", self.path)[-1]
+        name = self.location.name
         return f"{name}[{self.selector}]" if self.selector else name
 
     @property
     def packed(self) -> bool:
         """Whether reaching a byte means decoding all those before it."""
-        return bool(self.codec or self.member or self.encoding)
+        return bool(self.codec or self.member or self.encoding or self.location.in_archive)
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The decompressed bytes. Failures to read them become a `ConkerError`."""
+        if self.is_folder:
+            raise ConkerError(
+                f"{self.path} is a directory. Name its files, as in '{self.location / '*.fits'}'."
+            )
         try:
             with contextlib.ExitStack() as stack:
-                stream = stack.enter_context(_open(self.path, "rb"))
+                stream = stack.enter_context(self.location.open())
                 if self.codec:
                     stream = stack.enter_context(importlib.import_module(self.codec).open(stream))
                 if self.member:
@@ -77,6 +83,10 @@ class File:
         with self.open() as stream:
             return stream.read(size)
 
+    def members(self) -> "dict[str, File]":
+        """The files below a folder, by relative path. None of them is opened."""
+        return {name: _file(entry) for name, entry in self.location.files().items()}
+
 
 def damaged(label: str, detail: str) -> ConkerError:
     return ConkerError(
@@ -88,76 +98,31 @@ def _download_first(url: str) -> ConkerError:
     return ConkerError(f"{url}: the server cannot send parts of a file. Download it first.")
 
 
-def find_files(pattern: str | os.PathLike[str]) -> list[File]:
-    """The files that a path, URL or glob stands for, in sorted order."""
-    text = os.fspath(pattern).removeprefix("file://")
-    attempts = [(text, "")]
-    if chosen := re.fullmatch(r"(.+)\[([^\[\]]+)\]", text):
-        attempts.append((chosen[1], chosen[2]))
-    for name, selector in attempts:
-        found = _remote(name) if "://" in name else _local(name)
-        if found:
-            return [_with_codec(File(*entry, selector=selector)) for entry in found]
-    if os.path.isdir(text):
-        raise ConkerError(f"{text} is a directory. Name its files, as in '{text}/*.fits'.")
-    problem = "no file matches this pattern" if re.search(r"[*?]", text) else "no such file"
-    raise ConkerError(f"{text}: {problem}. Check the path.")
+def find_files(pattern: PathLike) -> list[File]:
+    """The files that a path, URL or glob stands for, in sorted order; else its folders."""
+    found, selector = expand(pattern)
+    found = [entry for entry in found if not entry.is_folder] or found
+    if len(found) == 1 and found[0].is_folder:  # Dask and Spark write a Parquet table as a folder
+        inside = found[0].location.entries()
+        found = [e for e in inside if e.location.name.endswith(".parquet")] or found
+    return [_with_codec(_file(entry, selector)) for entry in found]
 
 
-def _local(name: str) -> list[tuple[str, int, str]]:
-    name = os.path.expanduser(name)
-    if os.path.isdir(name):  # Dask and Spark write one Parquet table as a directory
-        name = os.path.join(glob.escape(name), "*.parquet")
-    elif os.path.exists(name) and not os.path.isfile(name):
-        raise ConkerError(f"{name} is a pipe or device. Save the catalog to a file first.")
-    paths = [name] if os.path.isfile(name) else sorted(glob.glob(name, recursive=True))
-    stats = [(os.path.abspath(path), os.stat(path)) for path in paths if os.path.isfile(path)]
-    return [(path, stat.st_size, str(stat.st_mtime_ns)) for path, stat in stats]
-
-
-def _remote(url: str) -> list[tuple[str, int, str]]:
-    import fsspec
-
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        if system.isfile(path):
-            found = {path: system.info(path)}
-        else:
-            found = system.glob(path if glob.has_magic(path) else f"{path}/*.parquet", detail=True)
-    except FileNotFoundError:
-        return []
-    except Exception as error:  # each storage backend has exceptions of its own
-        raise ConkerError(f"{url}: cannot be reached ({error}).") from error
-    if any(info.get("size") is None and info["type"] == "file" for info in found.values()):
-        raise _download_first(url)
-    return [
-        (system.unstrip_protocol(name), info["size"], _stamp(info))
-        for name, info in sorted(found.items())
-        if info["type"] == "file"
-    ]
-
-
-def _stamp(info: dict[str, Any]) -> str:
-    return next((str(info[key]) for key in _STAMPS if info.get(key)), "")
+def _file(entry: Entry, selector: str = "") -> File:
+    place = entry.location
+    if entry.is_folder:
+        return File(place.url, 0, "", selector, is_folder=True)
+    if entry.size is not None:
+        return File(place.url, entry.size, entry.stamp, selector)
+    if place.is_local:
+        raise ConkerError(f"{place} is a pipe or device. Save the catalog to a file first.")
+    raise _download_first(place.url)
 
 
 def _with_codec(file: File) -> File:
-    head = file.head(8)
+    head = b"" if file.is_folder else file.head(8)
     codec = next((name for magic, name in _CODECS.items() if head.startswith(magic)), "")
     return replace(file, codec=codec)
-
-
-def _open(path: str, mode: str) -> Any:
-    if "://" not in path:
-        return open(path, mode)
-    import fsspec
-
-    # The default read-ahead of object stores, 50 MB, would outweigh a partition.
-    system, name = fsspec.core.url_to_fs(path)
-    stream = system.open(name, mode, block_size=8 << 20)
-    if mode == "rb" and isinstance(stream, io.BytesIO):
-        return io.BytesIO(stream.getvalue())  # memory:// gives all readers one position
-    return stream
 
 
 # Scratch copies made by this process, by what they are a copy of.
@@ -166,7 +131,7 @@ _lock = threading.RLock()
 
 
 @contextlib.contextmanager
-def _scratch_errors(file: File, folder: str) -> Iterator[None]:
+def _scratch_errors(file: File, folder: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -180,19 +145,16 @@ def scratch_copy(file: File, scratch: str | None, content: Iterator[bytes]) -> F
     """Write `content`, derived from `file`, to a scratch file that lasts until exit."""
     with _lock:
         known = _copies.get((file, scratch))
-        if known is None or not Location.of(known.path).exists():
-            folder = scratch or tempfile.gettempdir()
-            path = f"{folder.rstrip('/')}/conker-{uuid.uuid4().hex[:12]}-{file.label[-80:]}"
+        if known is None or not known.location.exists():
+            folder = Location.of(scratch or tempfile.gettempdir())
+            place = folder / f"conker-{uuid.uuid4().hex[:12]}-{file.label[-80:].replace('/', '-')}"
             try:
-                with _scratch_errors(file, folder):
-                    if "://" not in folder:
-                        os.makedirs(folder, exist_ok=True)
-                    with _open(path, "wb") as target:
-                        size = sum(target.write(piece) for piece in content)
+                with _scratch_errors(file, folder), place.open("wb") as target:
+                    size = sum(target.write(piece) for piece in content)
             except BaseException:
-                _remove(path)
+                _remove(place)
                 raise
-            _copies[file, scratch] = File(path, size, file.stamp)
+            _copies[file, scratch] = File(place.url, size, file.stamp)
         return _copies[file, scratch]
 
 
@@ -216,15 +178,9 @@ def remove_copies(paths: tuple[str, ...] | None = None) -> None:
     """Delete the scratch copies of these files, or of all."""
     for key in list(_copies):
         if (paths is None or key[0].path in paths) and (copy := _copies.pop(key, None)):
-            _remove(copy.path)
+            _remove(copy.location)
 
 
-def _remove(path: str) -> None:
-    with contextlib.suppress(Exception):  # each storage backend has exceptions of its own
-        if "://" in path:
-            import fsspec
-
-            system, name = fsspec.core.url_to_fs(path)
-            system.rm_file(name)
-        else:
-            os.remove(path)
+def _remove(place: Location) -> None:
+    with contextlib.suppress(OSError, ConkerError):
+        place.remove()

@@ -108,10 +108,14 @@ class Store:
         """A folder for work in progress, removed when the store is finished."""
         return self.location / ".scratch"
 
+    @property
+    def _zarr(self) -> Any:
+        return self.location.zarr(read_only=False)
+
     def _group(self) -> Any:
         import zarr
 
-        return zarr.open_group(self.location.url, mode="r+", zarr_format=3, use_consolidated=False)
+        return zarr.open_group(self._zarr, mode="r+", zarr_format=3, use_consolidated=False)
 
     def chunk(self, names: Iterable[str]) -> Shape | None:
         """The spatial chunk of these variables, if any of them is there already."""
@@ -157,7 +161,7 @@ class Store:
         import zarr
 
         try:
-            array = zarr.open_array(self.location.url, path=name, mode=mode, zarr_format=3)
+            array = zarr.open_array(self._zarr, path=name, mode=mode, zarr_format=3)
         except (json.JSONDecodeError, FileNotFoundError) as error:
             raise self._damaged(f"{name}/zarr.json") from error
         return array.with_config({"write_empty_chunks": True})
@@ -211,10 +215,11 @@ class Store:
     def written(self, name: str) -> set[Shape]:
         """The indices of the chunks that are there, less any that is visibly cut short."""
         array = self.array(name)
+        sizes = (self.location / name).sizes()
         least = 1 if array.compressors else 4 * math.prod(array.chunks)
         return {
             tuple(map(int, file.split(".")[1:]))
-            for file, size in (self.location / name).sizes().items()
+            for file, size in sizes.items()
             if file.startswith("c.") and not file.endswith(PARTIAL) and size >= least
         }
 
@@ -257,14 +262,14 @@ class Store:
         with warnings.catch_warnings(), self.location.reaching():
             # xarray wants consolidated metadata, which is an extension to Zarr format 3.
             warnings.filterwarnings("ignore", "Consolidated metadata|Object at .* not recognized")
-            group = zarr.consolidate_metadata(self.location.url)
+            group = zarr.consolidate_metadata(self._zarr)
             group.update_attributes({**json.loads(to_json(attrs)), "complete": True})
         self.tidy()
 
     def tidy(self) -> None:
         """Remove the work in progress, and the drafts that killed writers left."""
         self.scratch.remove()
-        for file in self.location.sizes():
+        for file in self.location.files():
             if file.endswith(PARTIAL):
                 (self.location / file).remove()
 
