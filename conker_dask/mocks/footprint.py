@@ -1,9 +1,10 @@
 """Where a mock survey looks, and how completely: footprint, n(z) and angular systematics."""
 
+from typing import Any
+
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.mocks.arguments import interval
 from conker_dask.mocks.spectrum import Floats
 
 NODES = 4096  # intervals of the radial tables
@@ -32,6 +33,21 @@ def _lookup(table: Floats, fraction: Floats) -> Floats:
     return table[index] + (position - index) * np.diff(table)[index]
 
 
+def _interval(name: str, value: Any, least: float, most: float) -> tuple[float, float]:
+    """Two different numbers in [least, most]. Only RA may fall, which is to cross 0."""
+    try:
+        low, high = map(float, () if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    first, last = sorted((low, high)) if name == "ra" else (low, high)
+    if not least <= first < last <= most:
+        raise ConkerError(
+            f"{name} is {value!r}. Give two different numbers from {least:g} to {most:g}"
+            + ("." if name == "ra" else ", the lower first.")
+        )
+    return low, high
+
+
 class Selection:
     """A rectangle in RA and Dec, with a CMASS-like n(z) stretched over a redshift range."""
 
@@ -43,15 +59,15 @@ class Selection:
         redshift: tuple[float, float],
         omega_m: float,
     ) -> None:
-        self.ra_start, ra_stop = interval("ra", ra, least=-360, most=720, ordered=False)
+        self.ra_start, ra_stop = _interval("ra", ra, -360, 720)
         self.ra_span = ra_stop - self.ra_start + (360 if ra_stop < self.ra_start else 0)
         if not 0 < self.ra_span <= 360:
             raise ConkerError(
                 f"ra is {ra!r}, which spans {self.ra_span:g} degrees. The span must be above 0 "
                 "and at most 360: the whole sky is (0, 360)."
             )
-        self.dec = interval("dec", dec, least=-90, most=90)
-        self.redshift = interval("redshift", redshift, least=0, most=20)
+        self.dec = _interval("dec", dec, -90, 90)
+        self.redshift = _interval("redshift", redshift, 0, 20)
         self._sin_start, sin_stop = np.sin(np.radians(self.dec))
         self._sin_span = sin_stop - self._sin_start
         if self._sin_span < 1e-12:

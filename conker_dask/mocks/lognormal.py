@@ -55,16 +55,6 @@ class GaussianFields:
         )
 
 
-def gaussian_field(
-    shape: Sequence[int],
-    cell_size: float,
-    correlation: Callable[[Floats], Floats],
-    rng: np.random.Generator,
-) -> Field:
-    """A periodic 3D float32 Gaussian field with the correlation function `correlation(s)`."""
-    return GaussianFields(shape, cell_size, correlation).draw(rng)
-
-
 class LognormalPoints:
     """Independent points with density exp(field), constant in the cells between `edges`."""
 

@@ -4,13 +4,14 @@ The density is exp(G), with G Gaussian and constant within cells. The spectrum i
 itself, so it is positive by construction; `input_correlation` then follows from it.
 """
 
+import itertools
 from functools import lru_cache
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from conker_dask.errors import ConkerError
-from conker_dask.mocks.arguments import number
 
 Floats = NDArray[np.float64]
 
@@ -24,7 +25,10 @@ RADII = STEP * np.arange(2**15, dtype=np.float64)
 
 def check_clustering(bias: float, omega_m: float) -> tuple[float, float]:
     """Refuse what the model cannot give: past bias 4 a few cells hold most galaxies."""
-    return number("bias", bias, least=0, most=4), number("omega_m", omega_m, least=0.05, most=1)
+    for name, value, least, most in (("bias", bias, 0, 4), ("omega_m", omega_m, 0.05, 1)):
+        if not isinstance(value, Real) or not least <= value <= most:
+            raise ConkerError(f"{name} is {value!r}. Give a number from {least} to {most}.")
+    return float(bias), float(omega_m)
 
 
 def smooth_transfer(k: Floats, omega_m: float) -> Floats:
@@ -70,18 +74,34 @@ def log_correlation(s: ArrayLike, *, bias: float, omega_m: float) -> Floats:
 def input_correlation(s: ArrayLike, *, bias: float = 2.0, omega_m: float = 0.307) -> Floats:
     """The two-point correlation function that `mock` gives its galaxies, in expectation.
 
-    `s` is in Mpc/h. This is exp(xi_G) - 1, smoothed as the generator's cells smooth it. An
-    estimate from a finite survey also carries the usual integral constraint.
+    `s` is the true separation of a pair, in Mpc/h. To compare with a measurement, average over
+    the separations in each shell (`s_mean`, `s_rms`), and subtract the mean over all the survey's
+    pairs, the integral constraint. One mock scatters about that by several percent, with all its
+    shells high or low together.
     """
     bias, omega_m = check_clustering(bias, omega_m)
     s = np.asarray(s, dtype=np.float64)
     if np.any(s < 0):
         raise ConkerError(f"s has negative values (smallest {np.nanmin(s):g}). Give separations.")
-    on_lattice = np.expm1(log_correlation(RADII, bias=bias, omega_m=omega_m))
-    # Two points, each uniform in its cell, scatter by CELL_SIZE^2 / 6 in variance along an axis.
-    # A Gaussian smoothing in three dimensions is one in one dimension of the odd function r xi.
-    reach = 80
-    kernel = np.exp(-3 * (STEP * np.arange(-reach, reach + 1) / CELL_SIZE) ** 2)
-    odd = np.pad(RADII * on_lattice, reach, mode="reflect", reflect_type="odd")
-    smoothed = np.convolve(odd, kernel / kernel.sum(), mode="valid")
-    return np.interp(s, RADII[1:], smoothed[1:] / RADII[1:], right=0.0)
+    return np.interp(s, *_between_points(bias, omega_m), right=0.0)
+
+
+@lru_cache(maxsize=8)
+def _between_points(bias: float, omega_m: float) -> tuple[Floats, Floats]:
+    """Separations, and xi between points that far apart, each anywhere in its cell.
+
+    Cells correlate by exp(xi_G) - 1. The second point falls in each of eight cells with the
+    weights of linear interpolation; that is averaged over an octant of directions.
+    """
+    s = np.r_[np.arange(0, 20, STEP / 4), np.arange(20, 150, STEP), np.geomspace(150, 8000, 300)]
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    mu, phi = np.meshgrid((nodes + 1) / 2, (np.arange(12) + 0.5) * np.pi / 48)  # x and y are alike
+    directions = np.array([np.sqrt(1 - mu**2) * np.cos(phi), np.sqrt(1 - mu**2) * np.sin(phi), mu])
+    lag = np.multiply.outer(s / CELL_SIZE, directions)
+    xi = np.zeros(len(s))
+    for corner in itertools.product((0, 1), repeat=3):
+        cell = np.floor(lag) + np.reshape(corner, (3, 1, 1))
+        apart = CELL_SIZE * np.linalg.norm(cell, axis=1)
+        between = np.expm1(log_correlation(apart, bias=bias, omega_m=omega_m))
+        xi += (between * (1 - abs(lag - cell)).prod(axis=1)).mean(axis=1) @ weights / 2
+    return s, xi

@@ -3,16 +3,16 @@
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from conker_dask.errors import ConkerError, warn
-from conker_dask.mocks.arguments import whole_number
+from conker_dask.mocks.fits_writer import write_table
 from conker_dask.mocks.footprint import Selection
 from conker_dask.mocks.spectrum import check_clustering
 from conker_dask.mocks.survey import GALAXY_ROW, RANDOM_ROW, Survey
-from conker_dask.mocks.tables import write_table
+from conker_dask.pipeline.setting_types import whole
 
 
 class MockFiles(NamedTuple):
@@ -59,10 +59,10 @@ def mock(
         omega_m: Matter density of the flat cosmology, for distances and the spectrum's shape.
         overwrite: Replace existing files.
     """
-    galaxies = whole_number("galaxies", galaxies, least=1)
-    randoms = 10 * galaxies if randoms is None else whole_number("randoms", randoms, least=0)
-    seed = whole_number("seed", seed, least=0)
-    count = whole_number("count", count, least=1)
+    galaxies = _whole("galaxies", galaxies, least=1)
+    randoms = 10 * galaxies if randoms is None else _whole("randoms", randoms, least=0)
+    seed = _whole("seed", seed, least=0)
+    count = _whole("count", count, least=1)
     bias, omega_m = check_clustering(bias, omega_m)
     selection = Selection(ra=ra, dec=dec, redshift=redshift, omega_m=omega_m)
 
@@ -89,6 +89,14 @@ def mock(
         rows = survey.randoms(randoms, _generator(seed, 0))
         write_table(randoms_path, rows, dtype=RANDOM_ROW, rows=randoms, cards=cards)
     return MockFiles(members if count > 1 else members[0], randoms_path)
+
+
+def _whole(name: str, value: Any, *, least: int) -> int:
+    try:
+        whole(least)(None if isinstance(value, str) else value)
+    except ValueError as wanted:
+        raise ConkerError(f"{name} is {value!r}; it must be {wanted}.") from None
+    return int(value)  # not through a float, which would round a long seed
 
 
 def _generator(seed: int, *stream: int) -> np.random.Generator:

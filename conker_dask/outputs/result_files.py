@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import io
-import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from conker_dask.errors import ConkerError
+from conker_dask.outputs.conventions import stated_columns
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.summation.labels import SHELL_COORDS, statistics_in, unique_entries
@@ -57,12 +58,17 @@ def table(result: xr.Dataset, statistic: Statistic) -> str:
         if name in result and "mock" not in result[name].dims:
             values = unique_entries(result[name], statistic, shells)
             columns[name] = np.broadcast_to(values, (len(ells), len(entries))).ravel()
-    rows = np.array(list(columns.values())).T
     if statistic == Statistic(2, "_poles"):
-        rows = rows[rows[:, 0] % 2 == 0]
-    style = ",".join(["%.12g"] * len(columns))
-    lines = (style % tuple(row) for row in rows.tolist())
-    return "\n".join(itertools.chain([",".join(columns)], lines, [""]))
+        columns = {name: values[columns["ell"] % 2 == 0] for name, values in columns.items()}
+    return to_csv(columns, result)
+
+
+def to_csv(columns: Mapping[str, ArrayLike], result: xr.Dataset) -> str:
+    """A table of `columns`, followed by those that state the unit and cosmology of `result`."""
+    stated = stated_columns(result)
+    style = ",".join(["%.12g"] * len(columns) + [f"{value:.12g}" for value in stated.values()])
+    rows = np.column_stack(list(columns.values())).tolist()
+    return "\n".join([",".join([*columns, *stated]), *(style % tuple(row) for row in rows), ""])
 
 
 def open_result(path: PathLike) -> xr.Dataset:

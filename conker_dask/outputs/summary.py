@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from conker_dask.geometry.grid import Grid
+from conker_dask.outputs.conventions import length_unit
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.resources import show_bytes
 
@@ -66,9 +67,13 @@ def plan_summary(plan: xr.Dataset) -> str:
     return "\n".join([*inputs(attrs), *(f"{name:<15}{fact}" for name, fact in facts.items())])
 
 
-def xi2_table(result: xr.Dataset) -> list[str]:
+def xi2_columns(result: xr.Dataset) -> list[str]:
     names = ["s_low", "s_high", "s_mean", "xi2", "xi2_mean", "xi2_error", "xi2_std"]
-    names = [name for name in names if name in result and result[name].dims == ("s1",)]
+    return [name for name in names if name in result and result[name].dims == ("s1",)]
+
+
+def xi2_table(result: xr.Dataset) -> list[str]:
+    names = xi2_columns(result)
     styles = [".5e" if name.startswith("xi") else ".5g" for name in names]
     widths = [14 if name.startswith("xi") else 9 for name in names]
     rows = list(zip(*(result[name].values for name in names), strict=True))
@@ -80,13 +85,18 @@ def xi2_table(result: xr.Dataset) -> list[str]:
     return lines
 
 
+def grid_of(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    sides = " x ".join(map(str, attrs.get("grid_shape", ())))
+    cells = f"{sides} cells of {attrs['cell_size']:g} {length_unit(result)}".strip()
+    return cells + ", periodic" * ("box_size" in attrs)
+
+
 def summary(result: xr.Dataset, out: Location) -> str:
     attrs = result.attrs
     lines = inputs(attrs)
     if "grid_shape" in attrs:
-        sides = " x ".join(map(str, attrs["grid_shape"]))
-        cell = f"{attrs['cell_size']:g} {result['s1'].attrs.get('units', '')}"
-        lines.append(f"{'Grid':<15}{sides} cells of {cell}" + ", periodic" * ("box_size" in attrs))
+        lines.append(f"{'Grid':<15}{grid_of(result)}")
     remarks = {"Null test": attrs.get("null_test"), "Errors": attrs.get("errors_from")}
     if "paired" in result.coords:
         remarks["Paired"] = f"{result['paired'].values[0]}, and so on"
@@ -104,7 +114,7 @@ def calibration_summary(result: xr.Dataset) -> str:
     names = ("s_low", "s_high", "s_mean", "measured_mean", "s_rms", "measured_rms")
     lines = [
         f"{attrs['points']:,} points of {attrs['data_name']}; kernel {attrs['kernel']}, cells of "
-        f"{attrs['cell_size']:g} {result['s1'].attrs['units']}",
+        f"{attrs['cell_size']:g} {length_unit(result)}",
         "",
         "".join(f"{name:>14}" for name in (*names, "pairs")),
     ]

@@ -6,6 +6,7 @@ from conker_dask.errors import require
 
 require("matplotlib", "plot")
 
+from conker_dask.plot.calibration_curve import calibration
 from conker_dask.plot.curves import (
     diagonal,
     diagonals,
@@ -16,10 +17,9 @@ from conker_dask.plot.curves import (
     two_point_poles,
 )
 from conker_dask.plot.explorer import explore
+from conker_dask.plot.matrices import correlation_matrix, three_point, three_point_poles
 from conker_dask.plot.reference import read_reference
-from conker_dask.plot.shells import calibration
 from conker_dask.plot.slices import distribution, local_slice, regions
-from conker_dask.plot.squares import correlation_matrix, three_point, three_point_poles
 
 __all__ = [
     "calibration",

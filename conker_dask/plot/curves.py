@@ -90,6 +90,7 @@ def residuals(
         s = np.unique(reach)
         error = np.interp(s, theirs.s, theirs.spread) * s ** (power - 2)
         ax.fill_between(s, -error, error, color="0.87", lw=0, zorder=-1, label="reference's error")
+    style.state_conventions(ax, results)
     y_label = style.scaled(r"\Delta\xi_2", unit, power)
     return style.finish(ax, _s_label(unit), y_label)
 
@@ -116,6 +117,7 @@ def diagonal(
     for label, result in nulls.items():
         found = quantities.diagonal(result, order, power=power)
         _points(ax, found, label, style.GREY, "x", linestyle=":")
+    style.state_conventions(ax, surveys | suites | nulls)
     symbol = rf"\xi_{{{order}}}" + (r"^\mathrm{diag}" if order > 2 else "")
     return style.finish(ax, _s_label(unit), style.scaled(symbol, unit, power))
 
@@ -188,6 +190,7 @@ def two_point_poles(
         if mocks is not None and (data is None or ell in quantities.ells_in(mocks, 2)):
             line = _band(ax, quantities.diagonal(mocks, 2, ell=ell, power=power), "", colour)
             line.set_label(label if data is None else "")
+    style.state_conventions(ax, {"data": data, "mocks": mocks})
     return style.finish(ax, _s_label(unit), style.scaled(r"\xi_{2,\ell}", unit, power))
 
 
@@ -208,6 +211,7 @@ def errors(
             raise ConkerError(f"{label} has no errors. Use --jackknife, or two or more mocks.")
         text = style.plain(f"{label}: from {quantities.error_source(result)}")
         ax.plot(found.s, found.spread, color=style.colour(n), marker=style.marker(n), label=text)
+    style.state_conventions(ax, results)
     return style.finish(ax, _s_label(unit), style.scaled(rf"\sigma(\xi_{{{order}}})", unit, power))
 
 

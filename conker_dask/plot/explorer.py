@@ -9,8 +9,9 @@ import xarray as xr
 
 from conker_dask.analysis.histogram import settled
 from conker_dask.errors import require
+from conker_dask.outputs.conventions import caption, length_unit
 from conker_dask.outputs.report.quantities import colour_limit
-from conker_dask.plot.slices import plane_axes, unit_of
+from conker_dask.plot.slices import plane_axes
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import graph_of
 
@@ -30,7 +31,7 @@ def explore(array: xr.DataArray, *, axis: str = "X", limit: float | None = None)
     """
     x, y = plane_axes(array, axis)
     require("hvplot.xarray", "explore")
-    holoviews, unit = require("holoviews", "explore"), unit_of(array)
+    holoviews, unit = require("holoviews", "explore"), length_unit(array)
     if isinstance(lazy := array.data, da.Array):
         graph = settled(graph_of(lazy), Resources.detect(None, None).threads)
         array = array.copy(data=da.Array(graph, lazy.name, lazy.chunks, dtype=lazy.dtype))
@@ -46,6 +47,7 @@ def explore(array: xr.DataArray, *, axis: str = "X", limit: float | None = None)
             ylabel=f"{y} [{unit}]",
             clabel=str(array.attrs.get("long_name", array.name)),
             clipping_colors={"NaN": "#d0d0d0"},
+            title="{dimensions}\n" + caption(array),
             framewise=True,
         )
 

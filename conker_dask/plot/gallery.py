@@ -13,7 +13,8 @@ from conker_dask.analysis.histogram import distribution
 from conker_dask.analysis.local import local_correlation
 from conker_dask.errors import ConkerError, warn
 from conker_dask.outputs.report import quantities
-from conker_dask.plot import curves, shells, slices, squares, style
+from conker_dask.plot import calibration_curve, curves, matrices, slices, style
+from conker_dask.plot.choosing import index_at
 from conker_dask.plot.sources import Source
 
 Drawn = Iterator[tuple[str, Axes]]
@@ -29,14 +30,33 @@ def figures(
     roles = [{s.name: s.result for s in sources if s.role == role} for role in ROLES]
     if reference is not None and not any(roles):
         raise ConkerError("--reference needs a result to compare with, besides the calibration.")
+    holding = sources if radius is None else _holding(sources, radius)
     steps = [_results(*roles, reference=reference), _scatter(*roles[:2])] if any(roles) else []
-    steps.append(_cubes([s for role in ROLES for s in sources if s.role == role], radius))
+    steps.append(_cubes([s for role in ROLES for s in holding if s.role == role], radius))
     for step in steps:
         for name, ax in step:
             yield name, ax.figure  # type: ignore[misc]
     for n, source in enumerate(s for s in sources if s.role == "calibration"):
-        ax = shells.calibration(source.result, radius=radius, ax=_new(1)[0])
+        inset = radius if source in holding else None
+        ax = calibration_curve.calibration(source.result, radius=inset, ax=_new(1)[0])
         yield "calibration" + f"_{n + 1}" * bool(n), ax.figure  # type: ignore[misc]
+
+
+def _holding(sources: Sequence[Source], radius: float) -> list[Source]:
+    """Those with a shell at `radius`. That some have none is a warning; that all, an error."""
+    misses = {}
+    for source in sources:
+        try:
+            index_at(source.result, "s1", radius)
+        except ConkerError as error:
+            misses[source] = f"--radius for {source.name}: {error}"
+    if len(misses) == len(sources):
+        raise ConkerError("\n".join(misses.values()))
+    for source, message in misses.items():
+        calibration = source.role == "calibration"
+        outcome = "The inset shows its first shell" if calibration else "Its cube is not drawn"
+        warn(f"{message} {outcome}.")
+    return [source for source in sources if source not in misses]
 
 
 def _new(count: int) -> list[Axes]:
@@ -70,13 +90,13 @@ def _results(
         axes = _new(len(orders))
         yield "diagonals", curves.diagonals(data, mocks=mocks, randoms=randoms, axes=axes)[0]
     one, suite, null = (_first(role, "xi3") for role in (data, mocks, randoms))
-    if count := len(squares.three_point_panels(one, suite, null)):
-        yield "xi3", squares.three_point(one, mocks=suite, randoms=null, axes=_new(count))[0]
+    if count := len(matrices.three_point_panels(one, suite, null)):
+        yield "xi3", matrices.three_point(one, mocks=suite, randoms=null, axes=_new(count))[0]
     one, suite = (_first(role, "xi2_poles") for role in (data, mocks))
     if one or suite:
         yield "xi2_poles", curves.two_point_poles(one, mocks=suite, ax=_new(1)[0])
     if one := _first(data, "xi3_poles") or _first(mocks, "xi3_poles"):
-        yield "xi3_poles", squares.three_point_poles(one, axes=_new(one.sizes["ell"]))[0]
+        yield "xi3_poles", matrices.three_point_poles(one, axes=_new(one.sizes["ell"]))[0]
     yield from _self_pairs([*data.values()] or [*mocks.values()])
 
 
@@ -99,7 +119,7 @@ def _scatter(data: dict[str, xr.Dataset], mocks: dict[str, xr.Dataset]) -> Drawn
     if data or mocks:
         yield "errors", curves.errors(data, mocks=mocks, ax=_new(1)[0])
         result = next(iter((data | mocks).values()))
-        yield "correlation", squares.correlation_matrix(result, ax=_new(1)[0])
+        yield "correlation", matrices.correlation_matrix(result, ax=_new(1)[0])
 
 
 def _cubes(sources: Sequence[Source], radius: float | None) -> Drawn:
@@ -111,9 +131,11 @@ def _cubes(sources: Sequence[Source], radius: float | None) -> Drawn:
                 continue
             local, radius = local_correlation(shell), float(shell["radius"][0])
             first = not any(counts.values())
-            counts[source.role][source.name] = distribution(local, bins=150)
+            counts[source.role][source.name] = distribution(local, bins=150).assign_attrs(
+                shell.attrs
+            )
             if first:
-                yield from _maps(source, shell, local)
+                yield from _maps(source, shell, local.assign_attrs(shell.attrs))
         except ConkerError as error:
             warn(f"Figures of the cube of {source.name} are left out: {error}")
     if any(counts.values()):

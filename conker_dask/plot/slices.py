@@ -15,9 +15,11 @@ from conker_dask.analysis.local import region_map
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.coordinates import to_sky
 from conker_dask.geometry.grid import AXES
+from conker_dask.outputs.conventions import length_unit
 from conker_dask.outputs.report.quantities import COLOURS, colour_limit
 from conker_dask.outputs.report.sky import unwrapped
 from conker_dask.plot import style
+from conker_dask.plot.choosing import cut_at
 from conker_dask.summation.correlate import is_survey
 
 Counts = xr.DataArray | Mapping[str, xr.DataArray] | None
@@ -41,7 +43,7 @@ def local_slice(
 
     Args:
         local: From `local_correlation`, or any other array of a cube or of fields.
-        radius: The nearest shell is shown; by default the middle one.
+        radius: The shell that holds it is shown; by default the middle one.
         axis: The axis that is cut. A stored cube is read fastest across "X".
         at: Where it is cut. By default through the most galaxies, or else the middle.
         width: Show only a square of this side, from the middle of the footprint.
@@ -53,10 +55,10 @@ def local_slice(
     if at is None and galaxies is not None:
         counts = (galaxies["D"] != 0).sum(across).compute()
         at = float(counts.sel({axis: slice(*local[axis].values[[0, -1]])}).idxmax())
-    plane = _nearest(_nearest(local, "radius", radius), axis, at).transpose(*across[::-1])
+    plane = cut_at(cut_at(local, "radius", radius), axis, at).transpose(*across[::-1])
     plane = _window(plane.compute(), width)
     x, y = (plane[name].values for name in across)
-    limit, unit = limit or colour_limit(plane.values, percentile=98), unit_of(local)
+    limit, unit = limit or colour_limit(plane.values, percentile=98), length_unit(local)
     ax = style.single(ax)
     image = ax.pcolormesh(
         x, y, plane, cmap=style.DIVERGING, vmin=-limit, vmax=limit, rasterized=True
@@ -82,6 +84,7 @@ def local_slice(
             ring.real, ring.imag, color="black", linestyle="--", lw=1, label="size of the shell"
         )
     ax.set_title(f"{title} {style.plain(unit)}")
+    style.state_conventions(ax, {"": local if galaxies is None else galaxies})
     x_label, y_label = (f"${name}$ {style.raised(unit, 1)}" for name in across)
     return style.finish(
         ax, x_label, y_label, zero=False, frameon=True, loc="upper right", markerscale=2
@@ -98,18 +101,6 @@ def plane_axes(array: xr.DataArray, axis: str) -> list[str]:
     if axis not in AXES:
         raise ConkerError(f"axis is {axis!r}; it must be X, Y or Z.")
     return [name for name in AXES if name != axis]
-
-
-def unit_of(array: xr.DataArray) -> str:
-    return str(array["X"].attrs.get("units", "Mpc/h"))
-
-
-def _nearest(array: xr.DataArray, dim: str, value: float | None) -> xr.DataArray:
-    if dim not in array.dims:
-        return array
-    if value is None:
-        return array.isel({dim: array.sizes[dim] // 2})
-    return array.sel({dim: value}, method="nearest")
 
 
 def _window(plane: xr.DataArray, width: float | None) -> xr.DataArray:
@@ -146,7 +137,7 @@ def distribution(
         data: Counts from `conker_dask.distribution`, or several in a dict by label.
         mocks: The same for a mock.
         randoms: The same for a null test.
-        radius: The nearest shell is shown; by default the middle one.
+        radius: The shell that holds it is shown; by default the middle one.
         ax: By default, those of a new figure.
     """
     clustered = style.labelled(data, "data") | style.labelled(mocks, "mock")
@@ -159,7 +150,7 @@ def distribution(
             raise ConkerError(
                 "plot.distribution() draws the counts from conker_dask.distribution()."
             )
-        counts = _nearest(counts, "radius", radius)
+        counts = cut_at(counts, "radius", radius)
         edges = np.append(counts["value_low"], counts["value_high"][-1])
         density = counts.values / max(counts.values.sum(), 1) / np.diff(edges)
         colour, dashes = (style.colour(n), "-") if n < len(clustered) else (style.GREY, ":")
@@ -168,6 +159,9 @@ def distribution(
             radius = float(counts["radius"])
             ax.set_title(f"$s$ = {radius:g} {style.plain(counts['radius'].attrs.get('units', ''))}")
     ax.set_yscale("log")
+    style.state_conventions(
+        ax, {k: v for k, v in (clustered | nulls).items() if "radius" in v.coords}
+    )
     x_label = _value_label(counts["value"].attrs.get("long_name"))
     return style.finish(ax, x_label, "probability density [per unit value]", zero=False)
 
@@ -196,12 +190,9 @@ def regions(
     names, which, cells = np.unique(values[index], return_inverse=True, return_counts=True)
     centres = np.column_stack([np.bincount(which, place) / cells for place in (y, z)])
     shade, ax = _unlike_neighbours(centres)[which], style.single(ax)
-    look: dict[str, Any] = {
-        "cmap": ListedColormap(COLOURS[:-1]),
-        "vmin": -0.5,
-        "vmax": 5.5,
-        "rasterized": True,
-    }
+    colours = ListedColormap(COLOURS[:-1])
+    look: dict[str, Any] = {"cmap": colours, "vmin": -0.5, "vmax": 5.5, "rasterized": True}
+    style.state_conventions(ax, {"": cube})
     if on_sky:
         # Dots as wide as the cells appear, or the lattice would show through as stripes.
         degrees = np.degrees(step * cube.attrs["cell_size"] / np.median(distance))
@@ -211,7 +202,7 @@ def regions(
         ax.xaxis.set_major_formatter(lambda ra, _: f"{ra % 360:g}")
         ax.set(xlabel="RA [deg]", ylabel="Dec [deg]", title="Jackknife regions")
     else:
-        picture, unit = np.full(values.shape, np.nan), style.raised(unit_of(labels), 1)
+        picture, unit = np.full(values.shape, np.nan), style.raised(length_unit(labels), 1)
         picture[index] = shade
         ax.pcolormesh(labels["Y"], labels["Z"], picture[0].T, **look)
         title = f"Jackknife regions at $X$ = {x[0]:g} {unit[1:-1]}"

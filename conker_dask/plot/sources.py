@@ -14,6 +14,7 @@ from conker_dask.mapping.fields import open_fields
 from conker_dask.outputs.report import quantities
 from conker_dask.outputs.result_files import RESULT, load, open_result
 from conker_dask.pipeline.convolve import convolve, open_cube
+from conker_dask.plot.choosing import index_at
 from conker_dask.runtime.location import Location, PathLike
 
 CALIBRATION = "calibration.nc"
@@ -33,22 +34,20 @@ class Source:
         return open_fields(self.folder / name) if there else None
 
     def shell(self, radius: float | None) -> xr.Dataset | None:
-        """The cube at the nearest radius: stored, the first mock's, or lazy from the fields."""
+        """The cube at one radius: stored, the first mock's, or lazy from the fields."""
         centres = self.result["s1"].values
         if radius is None:  # the middle of the shells that hold pairs
             held = centres[np.isfinite(quantities.diagonal(self.result, 2).value)]
             radius = held[len(held) // 2] if len(held) else centres[0]
-        index = int(abs(centres - radius).argmin())
+        index = index_at(self.result, "s1", radius)
         mocks = list(self.result["mock"].values[:1]) if "mock" in self.result.dims else []
         for folder in (self.folder, *(self.folder / "cubes" / str(name) for name in mocks)):
             if (folder / "cube.zarr").exists():
                 return open_cube(str(folder / "cube.zarr")).isel(radius=[index])
         if (fields := self.fields()) is None:
             return None
-        attrs, edges = (
-            self.result.attrs,
-            [float(self.result[n][index]) for n in ("s_low", "s_high")],
-        )
+        attrs = self.result.attrs
+        edges = [float(self.result[name][index]) for name in ("s_low", "s_high")]
         how = {"kernel": attrs["kernel"], "smooth": attrs.get("smooth")}
         return convolve(fields, edges=edges, cross=self.fields("cross.zarr"), **how)
 

@@ -1,8 +1,9 @@
-"""What the figures share: axes, colours and labels."""
+"""What the figures share: axes, colours, labels and the caption."""
 
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -13,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from conker_dask.errors import ConkerError, expect_dataset
-from conker_dask.outputs.report.quantities import COLOURS, length_unit
+from conker_dask.outputs.conventions import caption, length_unit
+from conker_dask.outputs.report.quantities import COLOURS
 
 T = TypeVar("T")
 Results = xr.Dataset | Mapping[str, xr.Dataset] | None
@@ -106,6 +108,21 @@ def finish(ax: Axes, x_label: str, y_label: str, *, zero: bool = True, **look: A
     ax.set(xlabel=x_label, ylabel=y_label)
     legend(ax, **look)
     return ax
+
+
+def state_conventions(ax: Axes, drawn: Mapping[str, Any]) -> None:
+    """Add the unit and cosmology of what is drawn, by label, to the foot of the figure."""
+    figure = ax.figure
+    ours = [text.get_text() for text in figure.texts if text.get_gid() == "conventions"]
+    if figure.get_supxlabel() and not ours:
+        return  # the user's own words are there
+    captions = {label: caption(item) for label, item in drawn.items() if item is not None}
+    differ = len(set(captions.values())) > 1
+    foot = "".join(ours)
+    for label, text in captions.items():
+        if (line := plain(textwrap.fill(f"{label}: " * differ + text, 110))) not in foot:
+            foot = f"{foot}\n{line}".strip()
+    figure.supxlabel(foot, x=0.99, ha="right", fontsize="x-small", color=GREY, gid="conventions")
 
 
 def legend(ax: Axes, **look: Any) -> None:

@@ -9,7 +9,7 @@ from astropy.io import fits
 from scipy import fft, integrate, spatial, special
 
 from conker_dask.mocks import input_correlation, mock, survey
-from conker_dask.mocks.lognormal import LognormalPoints, gaussian_field
+from conker_dask.mocks.lognormal import GaussianFields, LognormalPoints
 from conker_dask.mocks.spectrum import CELL_SIZE, SMOOTHING, log_correlation, matter_power
 
 EDGES = np.arange(20, 141, 10)
@@ -116,7 +116,7 @@ def test_a_repeating_field_keeps_the_input(tmp_path, monkeypatch):
 def lognormal_box(side, count, seed, bias):
     rng, size = np.random.default_rng(seed), round(side / CELL_SIZE)
     correlation = partial(log_correlation, bias=bias, omega_m=0.307)
-    field = gaussian_field((size,) * 3, side / size, correlation, rng)
+    field = GaussianFields((size,) * 3, side / size, correlation).draw(rng)
     points = LognormalPoints(field, [np.linspace(0, side, size + 1)] * 3).draw(count, rng)
     return points.T % side
 
@@ -141,7 +141,7 @@ def test_gaussian_field_has_the_given_correlation(shape):
         return 2 * np.exp(-s / 3)
 
     rng = np.random.default_rng(1)
-    fields = [gaussian_field(shape, 2.0, correlation, rng) for _ in range(60)]
+    fields = [GaussianFields(shape, 2.0, correlation).draw(rng) for _ in range(60)]
     assert (fields[0].shape, fields[0].dtype) == (shape, np.float32)
     measured = np.mean([autocorrelation(field) / field.size for field in fields], axis=0)
     np.testing.assert_allclose(measured, correlation(lag_lengths(shape, 2.0)), atol=0.03)

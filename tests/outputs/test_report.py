@@ -56,8 +56,14 @@ def read_off(chart, pixels):
 def test_a_survey_has_every_section_and_needs_no_other_file(runs, kept):
     page = Page.of(runs / "kept")
     assert page.sections == [
-        *("inputs", "two-point-function", "three-point-function", "equal-radii"),
-        *("multipoles", "covariance", "data-and-randoms", "time", "settings"),
+        *(
+            "data-and-randoms",
+            "inputs",
+            "two-point-function",
+            "three-point-function",
+            "equal-radii",
+        ),
+        *("multipoles", "covariance", "time", "settings"),
     ]
     for text in (*json.loads(kept.seconds), kept.settings, "redshift"):
         assert text in page.text

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,10 +29,33 @@ def test_directories_are_recognised_in_any_order(plot, runs):
         *("correlation", "slice", "regions", "distribution", "calibration"),
     }
     assert_allclose(drawn["xi2"].axes[1].containers[0][0].get_ydata().astype(float), 0, atol=1e-6)
+    captions = {figure.get_supxlabel() for figure in drawn.values()}
+    assert captions == {"Lengths in Mpc/h; omega_m = 0.307, omega_k = 0, h0 = 100"}
     assert drawn["slice"].axes[0].get_title().startswith("$s$ = 37.5")
     stored, remade, null = drawn["distribution"].axes[0].patches
     assert [patch.get_label() for patch in (stored, remade, null)] == ["kept", "removed", "null"]
     assert_allclose(remade.get_data().edges, stored.get_data().edges, rtol=1e-3, atol=1e-3)
+
+
+def test_a_radius_outside_the_cube_is_refused(plot, runs, tmp_path, capsys):
+    for name, radius in (("kept", "45.1"), ("removed", "9"), ("shells", "500")):
+        assert call(["plot", str(runs / name), "--radius", radius, "--out", str(tmp_path)]) == 1
+        error = capsys.readouterr().err
+        assert f"--radius for {name}: A radius of {radius} is outside" in error
+        assert "between 10 and 45 Mpc/h" in error
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_radius_outside_one_directory_of_several_is_a_warning(plot, runs):
+    from conker_dask.plot.gallery import figures
+    from conker_dask.plot.sources import open_sources
+
+    (whole,) = open_sources([runs / "shells"])
+    near = replace(whole, name="near", result=whole.result.isel(s1=[0, 1]))
+    with pytest.warns(ck.ConkerWarning, match="near.*between 10 and 30.*first shell"):
+        drawn = [figure for _, figure in figures([whole, near], reference=None, radius=31)]
+    titles = [figure.axes[0].child_axes[0].get_title() for figure in drawn]
+    assert titles == ["shell from 30 to 45", "shell from 10 to 20"]
 
 
 def test_figures_in_a_run_directory_replace_only_their_own(plot, runs, tmp_path, capsys):

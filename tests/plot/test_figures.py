@@ -168,6 +168,35 @@ def test_distribution_is_a_probability_density(plot, runs):
     assert (ax.get_yscale(), ax.get_title()) == ("log", "$s$ = 15 Mpc/h")
 
 
+def test_a_radius_or_plane_outside_the_cube_is_refused(plot, runs):
+    shells = ck.open_cube(runs / "kept/cube.zarr").W
+    counts = ck.distribution(shells, bins=[-1, 1])
+    for draw, drawn, where in [
+        (plot.local_slice, shells, {"radius": 46}),
+        (plot.local_slice, shells, {"radius": np.nan}),
+        (plot.local_slice, shells[[0, 2]], {"radius": 25}),
+        (plot.local_slice, shells[0], {"radius": 25}),
+        (plot.local_slice, shells, {"at": float(shells.X[-1]) + 2.6}),
+        (plot.distribution, counts, {"radius": 9}),
+        (plot.calibration, xr.load_dataset(runs / "shells/calibration.nc"), {"radius": 50}),
+    ]:
+        with pytest.raises(ck.ConkerError, match="outside the cube"):
+            draw(drawn, **where)
+    assert plot.distribution(counts, radius=45).get_title() == "$s$ = 37.5 Mpc/h"
+
+
+def test_the_caption_tells_cosmologies_apart_and_spares_the_users_own(plot, kept):
+    other = kept.assign_attrs(cosmology="omega_m=0.25, omega_k=0, h0=100")
+    ax = plot.two_point({"a": kept, "b": other})
+    assert ax.figure.get_supxlabel().splitlines() == [
+        "a: Lengths in Mpc/h; omega_m = 0.307, omega_k = 0, h0 = 100",
+        "b: Lengths in Mpc/h; omega_m = 0.25, omega_k = 0, h0 = 100",
+    ]
+    figure = type(ax.figure)()
+    figure.supxlabel("mine")
+    assert plot.two_point(kept, ax=figure.subplots()).figure.get_supxlabel() == "mine"
+
+
 def test_calibration_and_its_inset(plot, runs):
     found = xr.load_dataset(runs / "shells/calibration.nc")
     ax = plot.calibration(found, radius=26)

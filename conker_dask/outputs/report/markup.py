@@ -10,7 +10,7 @@ body{font:15px/1.5 system-ui,sans-serif;color:#1c2228;background:#fff;max-width:
 margin:2em auto;padding:0 1em;overflow-wrap:anywhere}
 h1{font-size:1.6em;margin-bottom:0}
 h2{font-size:1.2em;margin-top:1.8em;border-bottom:1px solid #d8dde2}
-p{max-width:52em;color:#48525c}
+p{max-width:52em;color:#48525c}.caption{font-size:12px;margin:0}
 nav a{margin-right:1em;color:#0072b2;white-space:nowrap;display:inline-block}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 td,th{padding:.15em 1.4em .15em 0;text-align:left;vertical-align:top}

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conker_dask.outputs.report import quantities, results
+from conker_dask.outputs.conventions import caption, length_unit
+from conker_dask.outputs.report import measurements
 from conker_dask.outputs.report.markup import document, table, tag
 from conker_dask.outputs.report.sky import View
 from conker_dask.outputs.report.svg import Axis, Series, curves, image
+from conker_dask.outputs.result_files import warnings_of
+from conker_dask.outputs.summary import grid_of
 
 ROLES = {"data": "Data", "randoms": "Randoms"}
 MOST_CHARACTERS = 20_000
@@ -24,25 +27,28 @@ def render(
     result: xr.Dataset, name: str, samples: Mapping[str, Samples], cosmology: Any = None
 ) -> str:
     """`samples` holds each tracer's rows, under the prefix of its attributes: "" or "cross_"."""
-    attrs, unit = result.attrs, quantities.length_unit(result)
+    attrs, unit = result.attrs, length_unit(result)
     coverage = []
     for prefix, rows in samples.items():
         own = {key.removeprefix(prefix): v for key, v in attrs.items() if key.startswith(prefix)}
         if rows := {role: sample for role, sample in rows.items() if sample.size}:
             coverage += _coverage(View.of(rows, own, unit, cosmology), rows, bool(prefix))
-    warnings = json.loads(attrs.get("warnings", "[]"))
+    warnings = warnings_of(result)
     sections = {
         "Warnings": [tag("p", message, "warning") for message in warnings[:100]],
-        "Inputs": [table(_inputs(result))],
-        "Two-point function": results.two_point(result),
-        "Three-point function": results.three_point(result),
-        "Equal radii": results.diagonals(result),
-        "Multipoles": results.multipoles(result),
-        "Covariance": results.covariance(result),
         "Data and randoms": coverage,
+        "Inputs": [table(_inputs(result))],
+        "Two-point function": measurements.two_point(result),
+        "Three-point function": measurements.three_point(result),
+        "Equal radii": measurements.diagonals(result),
+        "Multipoles": measurements.multipoles(result),
+        "Covariance": measurements.covariance(result),
         "Time": _times(json.loads(attrs.get("seconds", "{}"))),
         "Settings": [tag("pre", _cut(attrs["settings"]))] if "settings" in attrs else [],
     }
+    for parts in sections.values():
+        if any(part.startswith("<svg") for part in parts):
+            parts.append(tag("p", caption(result), "caption"))
     count = f"{len(warnings) or 'No'} warning{'s' * (len(warnings) != 1)}"
     subtitle = f"{_kind(result)}, by conker-dask {attrs.get('conker_version', '')}. {count}."
     return document(name, subtitle, sections)
@@ -72,14 +78,13 @@ def _inputs(result: xr.Dataset) -> list[tuple[str, str]]:
             facts.append(f"weight {how['weight']} ({how['weight_reason']})")
             facts += [f"where {how['where']}"] * bool(how["where"]) + how["notes"]
         rows.append((role.replace("_", " ").capitalize(), "; ".join(facts)))
-    unit = quantities.length_unit(result)
     if "cell_size" in attrs:
-        sides = " x ".join(map(str, attrs.get("grid_shape", ())))
-        cells = f"{sides} cells of {attrs['cell_size']:g} {unit}".strip()
-        rows.append(("Grid", cells + ", periodic" * ("box_size" in attrs)))
+        rows.append(("Grid", grid_of(result)))
     if "s_low" in result.coords:
         low, high = result["s_low"].values[0], result["s_high"].values[-1]
-        rows.append(("Shells", f"{result.sizes['s1']}, from {low:g} to {high:g} {unit}"))
+        rows.append(
+            ("Shells", f"{result.sizes['s1']}, from {low:g} to {high:g} {length_unit(result)}")
+        )
     if "combined_from" in attrs:
         parts = json.loads(attrs["combined_from"])
         rows.append(("Combined from", _cut(", ".join(part["name"] for part in parts))))

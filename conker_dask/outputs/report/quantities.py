@@ -24,10 +24,6 @@ class Measured:
     spread: np.ndarray | None
 
 
-def length_unit(result: xr.Dataset) -> str:
-    return str(result["s1"].attrs.get("units", "Mpc/h"))
-
-
 def separations(result: xr.Dataset) -> np.ndarray:
     """Where a shell's pairs lie on average, which is not quite the centre of its bin."""
     return result["s_mean" if "s_mean" in result.coords else "s1"].values

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from conker_dask.geometry.coordinates import to_sky
-from conker_dask.geometry.cosmology import MAX_REDSHIFT
+from conker_dask.geometry.cosmology import MAX_REDSHIFT, Cosmology
+from conker_dask.outputs.conventions import cosmology_in
 
 PIXELS = 1200
 DEPTH_BINS = 40
@@ -34,7 +34,7 @@ class View:
         """`samples` are rows (x, y, z, weight), and `model` the astropy cosmology if any."""
         points = np.hstack(list(samples.values()), dtype=np.float32)
         coords, labels = list(points[:3]), (f"X [{unit}]", f"Y [{unit}]", f"Z [{unit}]")
-        if on_sky := is_on_sky(attrs):
+        if on_sky := _kind(attrs) != "cartesian":  # angles put the observer at the origin
             ra, dec, distance = to_sky(*points[:3])
             z = redshifts(distance, attrs, model) if _kind(attrs) == "redshift" else None
             coords = [unwrapped(ra), dec, distance if z is None else z]
@@ -66,11 +66,6 @@ def _kind(attrs: Mapping[str, Any]) -> str:
     return json.loads(described).get("kind", "cartesian")
 
 
-def is_on_sky(attrs: Mapping[str, Any]) -> bool:
-    """Whether the catalog gave angles, so that the observer is known to be at the origin."""
-    return _kind(attrs) != "cartesian"
-
-
 def unwrapped(ra: np.ndarray) -> np.ndarray:
     """RA with its cut in the widest gap, so that a survey across RA = 0 stays in one piece."""
     degrees = np.flatnonzero(np.bincount(ra.astype(int) % 360))
@@ -80,21 +75,13 @@ def unwrapped(ra: np.ndarray) -> np.ndarray:
 
 
 def redshifts(distance: np.ndarray, attrs: Mapping[str, Any], model: Any) -> np.ndarray | None:
-    """Good to the width of a line. Importing astropy would cost ten times the whole report."""
-    z = np.expm1(np.linspace(0, np.log1p(MAX_REDSHIFT), 1024))
-    found = re.fullmatch(r"omega_m=(\S+), omega_k=(\S+), h0=(\S+)", attrs.get("cosmology", ""))
-    if found:
-        matter, curvature, h0 = map(float, found.groups())
-        rate = h0 * np.sqrt(
-            matter * (1 + z) ** 3 + curvature * (1 + z) ** 2 + 1 - matter - curvature
-        )
-    elif model is not None:
-        rate = model.H(z).value
-    else:
+    """The inverse of the run's distances; None if it used an astropy cosmology that is not here."""
+    name, parameters = cosmology_in(attrs)
+    if model is None and (name or not parameters):
         return None
-    slope = 299_792.458 / rate
-    table = np.append(0, np.cumsum(np.diff(z) * (slope[1:] + slope[:-1]) / 2))
-    return np.interp(distance, table, z)
+    cosmology = Cosmology(**parameters) if model is None else Cosmology(model=model)
+    z = np.geomspace(1, 1 + MAX_REDSHIFT, 1024) - 1
+    return np.interp(distance, cosmology.distances()(z), z)
 
 
 def _range(values: np.ndarray) -> tuple[float, float]:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from conker_dask.errors import ConkerError
-from conker_dask.outputs.report.quantities import length_unit
+from conker_dask.outputs.conventions import length_unit
 from conker_dask.plot import style
+from conker_dask.plot.choosing import index_at
 
 
 def calibration(
@@ -18,28 +17,23 @@ def calibration(
 ) -> Axes:
     """The true separation of each shell's pairs against its bin centre, with their RMS as bars.
 
-    The inset shows the true separations in the shell nearest to `radius`, by default the first.
+    The inset shows the true separations in the shell that holds `radius`, by default the first.
     `calibrated` is what `calibrate` returns.
     """
     if "measured_mean" not in getattr(calibrated, "data_vars", ()):
         raise ConkerError("calibration() draws the dataset from calibrate(); this is not one.")
+    shell = calibrated.isel(s1=0 if radius is None else index_at(calibrated, "s1", radius))
     unit, ax = style.raised(length_unit(calibrated), 1), style.single(ax)
     s, mean, rms = (calibrated[name].values for name in ("s1", "measured_mean", "measured_rms"))
     ax.plot(s, s, color="0.7", linestyle="--", linewidth=1, label="bin centre")
     ax.plot(s, calibrated["s_mean"], color=style.colour(1), linewidth=1, label="kernel's mean")
-    look: dict[str, Any] = {
-        "marker": "o",
-        "markersize": 4,
-        "linestyle": "none",
-        "capsize": 2,
-        "linewidth": 1,
-    }
-    ax.errorbar(s, mean, rms, color=style.colour(0), label="pairs: mean and RMS", **look)
+    label = "pairs: mean and RMS"
+    ax.errorbar(s, mean, rms, fmt="o", ms=4, capsize=2, lw=1, color=style.colour(0), label=label)
+    style.state_conventions(ax, {"": calibrated})
     style.finish(
         ax, f"bin centre $s$ {unit}", f"true separation {unit}", zero=False, loc="upper left"
     )
 
-    shell = calibrated.sel(s1=s[0] if radius is None else radius, method="nearest")
     separation, pairs = shell["separation"].values, shell["pairs"].values.astype(float)
     inset = ax.inset_axes((0.64, 0.15, 0.33, 0.3))
     if (seen := np.flatnonzero(pairs > 0)).size:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from conker_dask.outputs.conventions import length_unit
 from conker_dask.outputs.report import quantities
 from conker_dask.outputs.report.markup import folded, table, tag
 from conker_dask.outputs.report.svg import Axis, Series, curves, image
+from conker_dask.outputs.summary import xi2_columns
 
 MOST_PANELS = 9
 MOST_ROWS = 200
@@ -23,8 +25,7 @@ SELF_PAIRS = {
 
 
 def two_point(result: xr.Dataset) -> list[str]:
-    names = ["s_low", "s_high", "s_mean", "xi2", "xi2_mean", "xi2_error", "xi2_std"]
-    names = [name for name in names if name in result and result[name].dims == ("s1",)]
+    names = xi2_columns(result)
     columns = [[f"{v:.5g}" for v in result[name].values[:MOST_ROWS]] for name in names]
     more = f" (the first {MOST_ROWS})" * (result.sizes["s1"] > MOST_ROWS)
     return [
@@ -105,7 +106,7 @@ def _errors(result: xr.Dataset) -> str:
 
 
 def _area(result: xr.Dataset) -> str:
-    unit = quantities.length_unit(result)
+    unit = length_unit(result)
     return f"[{unit}²]" if unit.isalpha() else f"[({unit})²]"
 
 
@@ -120,7 +121,7 @@ def _chart(
     result: xr.Dataset, title: str, order: int, series: list[Series], *, wide: bool = False
 ) -> str:
     y_label = f"s² ξ{str(order).translate(SUBSCRIPTS)} {_area(result)}"
-    return curves(title, f"s [{quantities.length_unit(result)}]", y_label, series, wide=wide)
+    return curves(title, f"s [{length_unit(result)}]", y_label, series, wide=wide)
 
 
 def _square(
@@ -132,6 +133,6 @@ def _square(
     *,
     names: tuple[str, str] = ("s₁", "s₂"),
 ) -> str:
-    unit, centres = quantities.length_unit(result), result["s1"].values
+    unit, centres = length_unit(result), result["s1"].values
     x, y = (Axis.of_bins(f"{name} [{unit}]", centres) for name in names)
     return image(title, x, y, values, low, high or -low)

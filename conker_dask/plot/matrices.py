@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from conker_dask.errors import ConkerError
+from conker_dask.outputs.conventions import length_unit
 from conker_dask.outputs.report import quantities
 from conker_dask.plot import style
 from conker_dask.summation.scatter import covariance_matrix
@@ -45,6 +46,7 @@ def three_point(
         image = _square(ax, result, values, limit, title)
     drawn = np.concatenate([values.ravel() for _, values in squares.values()])
     style.colour_bar(image, found, rf"$s_1 s_2\,\xi_3$ {style.raised(unit, 2)}", drawn)
+    style.state_conventions(ax, {"data": data, "mocks": mocks, "randoms": randoms})
     return found
 
 
@@ -70,11 +72,12 @@ def three_point_poles(
     """s1 s2 times the multipoles of xi_3. Without a `limit`, each has its own colour scale."""
     wanted = ells or quantities.ells_in(result, 3) or [0]
     squares = [quantities.square(result, ell=ell).value for ell in wanted]
-    label = rf"$s_1 s_2\,\xi_{{3,\ell}}$ {style.raised(quantities.length_unit(result), 2)}"
+    label = rf"$s_1 s_2\,\xi_{{3,\ell}}$ {style.raised(length_unit(result), 2)}"
     found = style.panels(axes, len(squares))
     for ax, ell, values in zip(found, wanted, squares, strict=True):
         end = limit or quantities.square_limit(values)
         style.colour_bar(_square(ax, result, values, end, rf"$\ell = {ell}$"), ax, label, values)
+    style.state_conventions(ax, {"": result})
     return found
 
 
@@ -104,6 +107,7 @@ def correlation_matrix(
             axis.set_ticks(ends - np.array([*sizes.values()]) / 2, [_symbol(*b) for b in sizes])
             axis.set_label_text("bins, by rising separation")
     ax.figure.colorbar(image, ax=ax, label="correlation coefficient")
+    style.state_conventions(ax, {"": result})
     return ax
 
 
@@ -130,7 +134,7 @@ def _square(
     title: str,
     names: tuple[str, str] = ("s_1", "s_2"),
 ) -> Any:
-    edges, unit = _edges(result), style.raised(quantities.length_unit(result), 1)
+    edges, unit = _edges(result), style.raised(length_unit(result), 1)
     image = ax.pcolormesh(edges, edges, values, cmap=style.DIVERGING, vmin=-limit, vmax=limit)
     ax.set(xlabel=f"${names[0]}$ {unit}", ylabel=f"${names[1]}$ {unit}", title=title, aspect=1)
     ax.locator_params(nbins=6)
