@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Self
 
@@ -24,6 +24,8 @@ class Column:
     name: str
     unit: str = ""  # as declared
     size: int = 0  # the length of a vector column; 0 for a scalar
+    ragged: bool = False  # its cells are lists of varying length, and read as missing
+    frame: Any = field(default=None, compare=False)  # the astropy sky frame, if not ICRS
 
 
 @dataclass(frozen=True, kw_only=True)
