@@ -5,6 +5,9 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import shutil
+import sys
+import sysconfig
 from typing import TYPE_CHECKING
 
 from conker_dask.errors import ConkerError, require
@@ -38,16 +41,25 @@ def execute(arguments: argparse.Namespace) -> None:
     def path(name: str) -> str:
         return shlex.quote(os.path.normpath(os.path.join(arguments.out, name)))
 
+    conker = os.environ.get("CONKER_COMMAND") or _own_command()
     flags = " ".join(f"{flag(name)} {value}" for name, value in RUN.items())
     print("\nThe bump in xi2 near 105 Mpc/h is the mock's BAO peak.")
     print(f"Open {path('report.html')} in a browser to see it.")
     if missing:
         print(
-            f"\nNo PNG figures were drawn. {missing}\nThen draw them with: conker plot {path('')}"
+            f"\nNo PNG figures were drawn. {missing}\nThen draw them with: {conker} plot {path('')}"
         )
     print("\nTo do the same by hand, or with your own files:")
-    print(f"  conker run {path('mock/galaxies.fits')} --randoms {path('mock/randoms.fits')} \\")
-    print(f"      --out mine {flags}\n  conker plot mine")
+    print(f"  {conker} run {path('mock/galaxies.fits')} --randoms {path('mock/randoms.fits')} \\")
+    print(f"      --out mine {flags}\n  {conker} plot mine")
+
+
+def _own_command() -> str:
+    """What to type for this program, whose environment may not be activated."""
+    found = shutil.which("conker")
+    if found and os.path.samefile(os.path.dirname(found), sysconfig.get_path("scripts")):
+        return "conker"
+    return f"{shlex.quote(sys.executable)} -m conker_dask"
 
 
 def _survey(out: Location) -> tuple[Location, Location]:
