@@ -65,12 +65,12 @@ def _shielded() -> Iterator[None]:
     if os.name != "posix":
         yield
         return
-    from multiprocessing import resource_tracker
+    import multiprocessing
     from unittest.mock import patch
 
-    # Started later, the tracker would lift the block. It is told not to report what it cleans up.
-    with patch.dict(os.environ, PYTHONWARNINGS="ignore"):
-        resource_tracker.ensure_running()
+    # The first lock starts multiprocessing's resource tracker, which later would lift the block.
+    with patch.dict(os.environ, PYTHONWARNINGS="ignore"):  # it need not report what it cleans up
+        multiprocessing.get_context("spawn").Lock()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

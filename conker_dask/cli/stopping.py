@@ -6,21 +6,25 @@ a thread in a long transform cannot be interrupted. As every write is atomic, le
 
 from __future__ import annotations
 
-import _thread
 import os
 import signal
 import sys
+import threading
 import time
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any, NoReturn
 
 GRACE_SECONDS = 2.0
 """The time that clean-ups get."""
 
 _received: list[int] = []
+_alarm: SimpleQueue[None] = SimpleQueue()
+"""A handler may put to this. It must not start a thread, which takes locks that it may hold."""
 
 
 def stop_on_signals() -> None:
+    threading.Thread(target=_leave_late, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
 
@@ -39,7 +43,7 @@ def leave_if_stopped() -> None:
 def _stop(number: int, frame: Any) -> NoReturn:
     leave_if_stopped()  # a second signal does not wait
     _received.append(number)
-    _thread.start_new_thread(_leave_late, ())  # `threading` takes locks that we may now hold
+    _alarm.put(None)
     drop = ", without --overwrite," if "--overwrite" in sys.argv else ""
     with suppress(OSError):
         os.write(2, f"\nStopped. Repeat the command{drop} to carry on from here.\n".encode())
@@ -48,5 +52,6 @@ def _stop(number: int, frame: Any) -> NoReturn:
 
 
 def _leave_late() -> None:
+    _alarm.get()
     time.sleep(GRACE_SECONDS)
     leave_if_stopped()
