@@ -24,7 +24,7 @@ def example_files(tmp_path_factory):
     write_maps(folder)
     rng = np.random.default_rng(0)
     with h5py.File(folder / "halos.h5", "w") as file:
-        file["POS"], file["VEL"] = rng.uniform(0, 400, (3000, 3)), rng.normal(0, 300, (3000, 3))
+        file["POS"], file["VEL"] = rng.uniform(0, 300, (3000, 3)), rng.normal(0, 300, (3000, 3))
     s = np.arange(20.0, 200, 8)
     np.savetxt(folder / "published.dat", np.transpose([s, 50 / s**2, 5 / s**2]))
     return folder
@@ -32,7 +32,7 @@ def example_files(tmp_path_factory):
 
 def write_catalogs(folder):
     sky = {"ra": RA, "dec": DEC, "redshift": REDSHIFT}
-    mocks, randoms = ck.mock(folder / "made", galaxies=1500, randoms=4000, count=6, **sky)
+    mocks, randoms = ck.mock(folder / "made", galaxies=900, randoms=2000, count=6, **sky)
     shutil.move(randoms, folder / "randoms.fits")
     names = ["galaxies", "other", "lrg", "mocks/mock_1", "mocks/mock_2", "mocks/mock_3"]
     (folder / "mocks").mkdir()

@@ -1,5 +1,6 @@
 """The notebooks run from top to bottom, draw their pictures, and are stored clean."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,45 @@ import pytest
 nbformat = pytest.importorskip("nbformat")
 NOTEBOOKS = sorted((Path(__file__).resolve().parents[2] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+QUICKLY = """
+%config InlineBackend.print_figure_kwargs = {"bbox_inches": None, "dpi": 30}
+import gc
+gc.set_threshold(1_000_000)  # as the command does
+
+import conker_dask as ck
+
+def small_mock(out, *, galaxies, randoms, ra=(-38, 42), dec=(-6, 27), mock=ck.mock, **options):
+    # The middle third of the sky each way, at the same density, and a few realisations.
+    options["count"] = min(options.get("count", 1), 4)
+    ra, dec = (((2 * low + high) / 3, (low + 2 * high) / 3) for low, high in (ra, dec))
+    return mock(out, galaxies=galaxies // 9, randoms=randoms // 9, ra=ra, dec=dec, **options)
+
+ck.mock = small_mock
+"""
+
+
+@pytest.fixture(scope="module")
+def execute():
+    """Run a notebook in a folder. All share one kernel, and so its imports, but no variable."""
+    for module in ("ipykernel", "matplotlib", "hvplot"):
+        pytest.importorskip(module)
+    nbclient = pytest.importorskip("nbclient")
+    client = nbclient.NotebookClient(nbformat.v4.new_notebook(), timeout=600)
+
+    def run(*cells):
+        client.nb.cells = list(cells)
+        for index, cell in enumerate(cells):
+            client.execute_cell(cell, index)
+
+    def execute(notebook, folder):
+        start = f"%reset_selective -f ^[^_]\n__import__('os').chdir({str(folder)!r})"
+        run(nbformat.v4.new_code_cell(start), *notebook.cells)
+
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    with client.setup_kernel(env=environment):
+        run(nbformat.v4.new_code_cell(QUICKLY))
+        yield execute
 
 
 def code_cells(notebook):
@@ -28,13 +68,9 @@ def test_stored_without_outputs_and_with_the_line_for_boss(path):
 
 @pytest.mark.notebooks
 @each_notebook
-def test_runs_and_draws(path, tmp_path, monkeypatch):
-    for module in ("ipykernel", "matplotlib", "hvplot"):
-        pytest.importorskip(module)
-    nbclient = pytest.importorskip("nbclient")
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+def test_runs_and_draws(path, tmp_path, execute):
     notebook = nbformat.read(path, as_version=4)
-    nbclient.NotebookClient(notebook, timeout=600).execute(cwd=str(tmp_path))
+    execute(notebook, tmp_path)
 
     for cell in code_cells(notebook):
         kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
