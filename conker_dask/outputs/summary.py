@@ -26,29 +26,33 @@ CONTENTS = {
 }
 
 
+def facts_of(attrs: Mapping[str, Any], role: str) -> list[str]:
+    """A catalog or map: its name with the rows used, and then how it was weighted and cut."""
+    facts = [attrs[f"{role}_name"]]
+    if f"{role}_rows" in attrs and f"{role}_rows_read" in attrs:
+        used, read = attrs[f"{role}_rows"], attrs[f"{role}_rows_read"]
+        lost = {"cut": attrs[f"{role}_rows_cut"], "invalid": attrs[f"{role}_rows_dropped"]}
+        lost["of weight 0"] = read - used - sum(lost.values())
+        why = ", ".join(f"{count:,} {reason}" for reason, count in lost.items() if count)
+        facts[0] += f": {used:,} rows used" + (f" of {read:,} ({why})" if why else "")
+    if f"{role}_catalog" in attrs:
+        how = json.loads(attrs[f"{role}_catalog"])
+        facts += [f"weight {how['weight']} ({how['weight_reason']})", *how["notes"]]
+        facts += [f"where {how['where']}"] * bool(how["where"])
+    elif f"{role}_weight" in attrs:
+        facts.append(f"weight {attrs[f'{role}_weight']}")
+    return facts
+
+
 def inputs(attrs: Mapping[str, Any]) -> list[str]:
-    """A line or two on each catalog: rows and weights used."""
-    lines = []
-    for role in ("data", "randoms", "cross_data", "cross_randoms"):
-        if f"{role}_name" not in attrs:
-            continue
-        title = role.replace("_data", "").replace("_", " ").capitalize()
-        facts = [attrs[f"{role}_name"]]
-        if f"{role}_rows" in attrs:
-            used, read = attrs[f"{role}_rows"], attrs[f"{role}_rows_read"]
-            lost = {"cut": attrs[f"{role}_rows_cut"], "invalid": attrs[f"{role}_rows_dropped"]}
-            lost["of weight 0"] = read - used - sum(lost.values())
-            why = ", ".join(f"{count:,} {reason}" for reason, count in lost.items() if count)
-            facts.append(f"{used:,} rows used" + (f" of {read:,} ({why})" if why else ""))
-        lines.append(f"{title:<15}{': '.join(facts)}")
-        if f"{role}_catalog" in attrs:
-            how = json.loads(attrs[f"{role}_catalog"])
-            remarks = [f"weight {how['weight']} ({how['weight_reason']})", *how["notes"]]
-            remarks += [f"where {how['where']}"] * bool(how["where"])
-            lines += [f"{'':<15}{remark}" for remark in remarks]
-        elif f"{role}_weight" in attrs:
-            lines.append(f"{'':<15}weight {attrs[f'{role}_weight']}")
-    return lines
+    titles = {"data": "Data", "randoms": "Randoms"}
+    titles |= {"cross_data": "Cross", "cross_randoms": "Cross randoms"}
+    return [
+        f"{'' if n else title:<15}{fact}"
+        for role, title in titles.items()
+        if f"{role}_name" in attrs
+        for n, fact in enumerate(facts_of(attrs, role))
+    ]
 
 
 def plan_summary(plan: xr.Dataset) -> str:

@@ -42,7 +42,9 @@ def two_point(
     """
     ax = diagonal(data, order=2, mocks=mocks, randoms=randoms, power=power, ax=ax)
     if reference is not None:
-        table = _table(reference)
+        table = _table(
+            reference, [r for role in _roles(data, mocks, randoms) for r in role.values()]
+        )
         found = quantities.diagonal(table, 2, power=power)
         low, high = ax.get_xlim()
         room = 0.1 * (high - low)  # a longer table must not squeeze the measurement
@@ -69,7 +71,8 @@ def residuals(
     s^2 xi of the reference is interpolated linearly to the data's separations, within its range.
     `mocks` only lend their scatter to data without errors, as in `two_point`.
     """
-    results, table = style.labelled(data, "data"), _table(reference)
+    results = style.labelled(data, "data")
+    table = _table(reference, list(results.values()))
     unit, theirs = style.common_unit(list(results.values())), quantities.diagonal(table, 2)
     ax = style.single(ax)
     reach: list[float] = []
@@ -234,8 +237,12 @@ def _with_errors(
     return found, ""
 
 
-def _table(reference: Reference) -> xr.Dataset:
-    return reference if isinstance(reference, xr.Dataset) else read_reference(reference)
+def _table(reference: Reference, results: Sequence[xr.Dataset]) -> xr.Dataset:
+    """A reference that states its length unit must have that of the results."""
+    table = reference if isinstance(reference, xr.Dataset) else read_reference(reference)
+    if "units" in table["s1"].attrs:
+        style.common_unit([*results, table])
+    return table
 
 
 def _s_label(unit: str) -> str:

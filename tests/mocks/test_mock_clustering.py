@@ -1,102 +1,82 @@
 """Mocks against estimators that share no code with the package."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from astropy.cosmology import FlatLambdaCDM
 from astropy.io import fits
-from scipy import fft, integrate, spatial, special
+from grid_estimator import GridEstimator, autocorrelation, lag_lengths, mean_and_error, read
+from scipy import integrate, spatial, special, stats
 
 from conker_dask.mocks import input_correlation, mock, survey
+from conker_dask.mocks.footprint import Selection
 from conker_dask.mocks.lognormal import GaussianFields, LognormalPoints
-from conker_dask.mocks.spectrum import CELL_SIZE, SMOOTHING, log_correlation, matter_power
+from conker_dask.mocks.spectrum import (
+    CELL_SIZE,
+    SMOOTHING,
+    log_correlation,
+    matter_power,
+    smooth_transfer,
+)
 
-EDGES = np.arange(20, 141, 10)
 PATCH = {"ra": (-15, 15), "dec": (10, 40), "redshift": (0.43, 0.7)}
 
 
-def read(path):
-    """Positions, and weights by the BOSS formula."""
-    rows = fits.getdata(path)
-    z = np.linspace(0, 1, 2001)
-    r = np.interp(rows["Z"], z, FlatLambdaCDM(100, 0.307).comoving_distance(z).value)
-    ra, dec = np.radians(rows["RA"]), np.radians(rows["DEC"])
-    points = r * np.array([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    weight = rows["WEIGHT_FKP"].astype(float)
-    if "WEIGHT_CP" in rows.names:
-        weight *= rows["WEIGHT_SYSTOT"] * (rows["WEIGHT_CP"] + rows["WEIGHT_NOZ"] - 1)
-    return points.T, weight
+@pytest.mark.parametrize(("bias", "omega_m"), [(2, 0.307), (3.5, 0.2)])
+def test_the_field_has_the_input_correlation_exactly(bias, omega_m):
+    """White noise is replaced by one spike, whose response correlates as the mean of all draws."""
+    shape = survey.field_shape(np.zeros(3))
+    spike = np.zeros(shape, np.float32)
+    spike[0, 0, 0] = 1
+    fields = GaussianFields(shape, CELL_SIZE, partial(log_correlation, bias=bias, omega_m=omega_m))
+    response = fields.draw(SimpleNamespace(standard_normal=lambda *_, **__: spike))
+    between_cells = np.expm1(autocorrelation(response.astype(float)))
+    *first, u, v = stats.qmc.Sobol(5, seed=0).random(2**17).T
+    across = 2 * np.sqrt(u * (1 - u))
+    direction = np.array(
+        [across * np.cos(2 * np.pi * v), across * np.sin(2 * np.pi * v), 2 * u - 1]
+    )
+    s = [0, 2, 5, 8, 15, 20, 25, 30, 40, 50, 105]
+    cells = (np.floor(first + direction * length / CELL_SIZE).astype(int) for length in s)
+    expected = [between_cells[*second].mean() for second in cells]
+    np.testing.assert_allclose(
+        input_correlation(s, bias=bias, omega_m=omega_m), expected, rtol=3e-3
+    )
 
 
-def lag_lengths(shape, cell):
-    lags = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in shape))
-    return cell * np.sqrt(sum(lag**2 for lag in lags))
+def test_galaxies_trace_a_known_wave_at_its_full_amplitude(tmp_path, monkeypatch):
+    """From the field to the file, with no cosmic variance: 1% in amplitude is 2% in xi."""
+    sky, k = {"ra": (-8, 8), "dec": (10, 26), "redshift": (0.45, 0.6)}, 2 * np.pi / (9 * CELL_SIZE)
+
+    def wave(fields, rng):
+        density = 1 + 0.9 * np.cos(k * CELL_SIZE * np.arange(fields.shape[1]))
+        return np.broadcast_to(np.log(density)[:, None], fields.shape)
+
+    monkeypatch.setattr(GaussianFields, "draw", wave)
+    points, weight = read(mock(tmp_path, galaxies=300_000, randoms=0, **sky).galaxies)
+    axes, *_ = Selection(**sky, omega_m=0.307).bounding_box()
+    amplitude = 2 * abs(np.average(np.exp(1j * k * points @ axes[1]), weights=weight))
+    assert amplitude == pytest.approx(0.9 * np.sinc(1 / 9), rel=0.01)
 
 
-def autocorrelation(grid):
-    return fft.irfftn(np.abs(fft.rfftn(grid)) ** 2, grid.shape)
-
-
-class GridEstimator:
-    """Landy-Szalay on a lattice anchored at the origin."""
-
-    def __init__(self, randoms, cell):
-        self.cell, self.randoms = cell, read(randoms)
-        cells = np.floor(self.randoms[0] / cell).astype(int)
-        self.low = cells.min(axis=0) - 2
-        sizes = np.ptp(cells, axis=0) + 5 + int(EDGES[-1] / cell)
-        self.shape = tuple(fft.next_fast_len(int(n), real=True) for n in sizes)
-        lengths = lag_lengths(self.shape, cell)
-        self.near = np.nonzero((lengths >= EDGES[0]) & (lengths < EDGES[-1]))
-        self.shell = np.digitize(lengths[self.near], EDGES) - 1
-        self.expected = self.paint(*self.randoms)
-        self.pairs = autocorrelation(self.expected)[self.near]
-
-    def paint(self, points, weight):
-        cells = np.floor(points / self.cell).astype(int) - self.low
-        index = np.ravel_multi_index(cells.T, self.shape)
-        grid = np.bincount(index, weight / weight.mean(), np.prod(self.shape)) / weight.size
-        return grid.reshape(self.shape).astype(np.float32)
-
-    def per_pair(self, values):
-        return np.bincount(self.shell, values) / np.bincount(self.shell, self.pairs)
-
-    def measure(self, points, weight):
-        contrast = self.paint(points, weight) - self.expected
-        return self.per_pair(autocorrelation(contrast)[self.near])
-
-    def predict(self):
-        """The input over the true separations of points in two cells, less its survey mean."""
-        rng = np.random.default_rng(0)
-        lags = np.array([np.minimum(i, n - i) for i, n in zip(self.near, self.shape, strict=True)])
-        scatter = rng.triangular(-1, 0, 1, (200, *lags.shape))
-        xi = input_correlation(self.cell * np.linalg.norm(lags + scatter, axis=1)).mean(axis=0)
-        points, weight = self.randoms
-        apart = np.linalg.norm(np.diff(points, axis=0), axis=1)
-        constraint = np.average(input_correlation(apart), weights=weight[1:] * weight[:-1])
-        return self.per_pair(xi * self.pairs) - constraint
-
-
-def mean_and_error(samples):
-    return np.mean(samples, axis=0), np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
-
-
-def test_survey_gives_back_its_input_and_bao_peak(tmp_path):
-    files = mock(tmp_path, galaxies=80_000, randoms=2_000_000, count=40, **PATCH)
-    estimator = GridEstimator(files.randoms, cell=10)
-    xi = np.array([estimator.measure(*read(path)) for path in files.galaxies])
-    mean, error = mean_and_error(xi)
-    assert np.all(np.abs(mean - estimator.predict()) < 3.5 * error)
-    assert error[0] < 0.015 * mean[0]
-    rise, rise_error = mean_and_error(xi[:, 8] - xi[:, 6])  # 100-110 over 80-90
-    assert rise > 4 * rise_error
-    assert 6 + np.argmax(mean[6:]) == 8
+@pytest.mark.parametrize(
+    ("omega_m", "expected"),
+    [
+        (0.307, [0.99194921, 0.784355633, 0.276852216, 0.132456919, 4.61406908e-3, 8.79765596e-5]),
+        (0.2, [0.983247966, 0.677815062, 0.183906385, 7.98756312e-2, 2.35729012e-3, 4.24419152e-5]),
+    ],
+)
+def test_the_transfer_function_is_eisenstein_and_hus(omega_m, expected):
+    """From colossus 1.4.0: modelEisenstein98ZeroBaryon(k, 0.678, Om, 0.157 Om, 2.7255)."""
+    k = np.array([1e-3, 0.01, 0.05, 0.1, 1, 10])
+    np.testing.assert_allclose(smooth_transfer(k, omega_m), expected, rtol=1e-8)
 
 
 def test_unclustered_gives_zero_only_with_its_weights(tmp_path):
-    files = mock(tmp_path, galaxies=150_000, randoms=3_000_000, count=12, bias=0, **PATCH)
-    estimator = GridEstimator(files.randoms, cell=10)
+    small = {"ra": (-10, 10), "dec": (10, 30), "redshift": (0.5, 0.6)}
+    files = mock(tmp_path, galaxies=70_000, randoms=1_400_000, count=12, bias=0, **small)
+    estimator = GridEstimator(read(files.randoms))
     mean, error = mean_and_error([estimator.measure(*read(path)) for path in files.galaxies])
     assert np.all(np.abs(mean) < 4 * error)
     assert error.max() < 4e-4
@@ -108,7 +88,7 @@ def test_a_repeating_field_keeps_the_input(tmp_path, monkeypatch):
     monkeypatch.setattr(survey, "MOST_CELLS", 80**3)
     with pytest.warns(UserWarning, match="repeats every 536 Mpc/h"):
         files = mock(tmp_path, galaxies=50_000, randoms=1_000_000, count=20, **PATCH)
-    estimator = GridEstimator(files.randoms, cell=10)
+    estimator = GridEstimator(read(files.randoms), cell=20)
     mean, error = mean_and_error([estimator.measure(*read(path)) for path in files.galaxies])
     assert np.all(np.abs(mean - estimator.predict()) < 4 * error)
 
@@ -125,9 +105,12 @@ def test_box_pair_counts_give_the_input():
     side, count, edges = 500.0, 20_000, np.array([2, 6, 10, 15, 20, 30, 40.0])
     xi = []
     for seed in range(24):
-        tree = spatial.cKDTree(lognormal_box(side, count, seed, bias=1.5), boxsize=side)
-        uniform = count * (count - 1) * 4 / 3 * np.pi * np.diff(edges**3) / side**3
-        xi.append(np.diff(tree.count_neighbors(tree, edges)) / uniform - 1)
+        points = lognormal_box(side, count, seed, bias=1.5)
+        i, j = spatial.cKDTree(points, boxsize=side).query_pairs(edges[-1], output_type="ndarray").T
+        apart = points.take(i, axis=0) - points.take(j, axis=0)
+        apart -= side * np.rint(apart / side)
+        uniform = count * (count - 1) * 2 / 3 * np.pi * np.diff(edges**3) / side**3
+        xi.append(np.histogram(np.einsum("ij,ij->i", apart, apart), edges**2)[0] / uniform - 1)
     s = np.linspace(edges[:-1], edges[1:], 400)
     expected = np.average(input_correlation(s, bias=1.5), weights=s**2, axis=0)
     mean, error = mean_and_error(xi)

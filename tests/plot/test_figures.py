@@ -225,3 +225,5 @@ def test_names_stay_text_and_units_must_agree(plot, kept):
     assert plot.two_point(in_mpc).get_xlabel() == "$s$ [Mpc]"
     with pytest.raises(ck.ConkerError, match="same --h0"):
         plot.two_point(kept, randoms=in_mpc)
+    with pytest.raises(ck.ConkerError, match="in Mpc and in Mpc/h"):
+        plot.residuals(kept, in_mpc)

@@ -16,7 +16,7 @@ from conker_dask.outputs.report.markup import document, table, tag
 from conker_dask.outputs.report.sky import View
 from conker_dask.outputs.report.svg import Axis, Series, curves, image
 from conker_dask.outputs.result_files import warnings_of
-from conker_dask.outputs.summary import grid_of
+from conker_dask.outputs.summary import facts_of, grid_of
 
 ROLES = {"data": "Data", "randoms": "Randoms"}
 MOST_CHARACTERS = 20_000
@@ -65,18 +65,10 @@ def _kind(result: xr.Dataset) -> str:
 
 def _inputs(result: xr.Dataset) -> list[tuple[str, str]]:
     attrs, rows = result.attrs, []
-    for key in attrs:
-        if not key.endswith("_name"):
-            continue
-        role = key.removesuffix("_name")
-        facts = [_cut(attrs[key])]
-        if f"{role}_rows" in attrs and f"{role}_rows_read" in attrs:
-            facts.append(f"{attrs[f'{role}_rows']:,} of {attrs[f'{role}_rows_read']:,} rows used")
-        if f"{role}_catalog" in attrs:
-            how = json.loads(attrs[f"{role}_catalog"])
-            facts.append("columns " + ", ".join(how["columns"].values()))
-            facts.append(f"weight {how['weight']} ({how['weight_reason']})")
-            facts += [f"where {how['where']}"] * bool(how["where"]) + how["notes"]
+    for role in (key.removesuffix("_name") for key in attrs if key.endswith("_name")):
+        facts = [_cut(fact) for fact in facts_of(attrs, role)]
+        if described := attrs.get(f"{role}_catalog"):
+            facts.append("columns " + ", ".join(json.loads(described)["columns"].values()))
         rows.append((role.replace("_", " ").capitalize(), "; ".join(facts)))
     if "cell_size" in attrs:
         rows.append(("Grid", grid_of(result)))
