@@ -1,7 +1,10 @@
 """Frames, provenance and the report of `conker inspect`."""
 
+import gc
 import json
 import os
+import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -47,6 +50,31 @@ def test_a_filtered_frame_is_not_converted_twice(truth, same):
         same(read_catalog(cut, **options).compute(), cut.compute())
 
 
+def test_a_changed_frame_still_tells_its_survey_and_unit(read):
+    sky = {"RA": [10.0, 200], "DEC": [-5.0, 40], "Z": [0.5, 0.25], "WEIGHT_FKP": [0.5, 0.25]}
+    galaxies = sky | {"WEIGHT_SYSTOT": [2, 2], "WEIGHT_CP": [2, 1], "WEIGHT_NOZ": [3, 1]}
+    randoms = read_catalog(sky, randoms=True)
+    changed = randoms[randoms.ra > 0].repartition(npartitions=1).persist()
+    assert list(read(galaxies, companion=changed)["weight"]) == [4, 0.5]
+
+    box = {"x": [1e3], "y": [2e3], "z": [3e3]}
+    for first, second in [("kpc/h", None), ("kpc/h", "kpc/h"), (None, "kpc/h")]:
+        frame = read_catalog(box, length_unit=first)
+        for source in (frame, frame[frame.x > 0]):
+            catalog = open_catalog(source, length_unit=second, h=0.5)
+            assert list(catalog.frame().compute()["z"]) == [6]
+
+
+def test_a_frame_is_known_by_value_and_forgotten_when_dropped(path):
+    frame = read_catalog(path)
+    copy = pickle.loads(pickle.dumps(frame))
+    assert open_catalog(copy).fingerprint() == open_catalog(path).fingerprint()
+    catalog = weakref.ref(catalog_of(frame))
+    del frame
+    gc.collect()
+    assert catalog() is None
+
+
 def test_fingerprints(path, truth):
     def of(source, **options):
         return json.dumps(open_catalog(source, **options).fingerprint())
@@ -76,6 +104,12 @@ def test_inspect(path, truth):
     assert f"{truth['dec'].min():.7g} to {truth['dec'].max():.7g}" in report
     assert "weight (the plain weight column)" in report
     assert f"{(truth['ra'] > 0).sum()} of 300 rows used" in report
+
+
+def test_inspect_fails_if_no_row_is_usable(path):
+    report, readable = inspect_catalog(path, where="ra > 400")
+    assert not readable
+    assert "0 of 300 rows used" in report
 
 
 def test_inspect_shows_what_would_be_refused(tmp_path):

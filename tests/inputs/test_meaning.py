@@ -14,6 +14,7 @@ SKY = {"RA": np.array([10.0, 200.0]), "DEC": np.array([-5.0, 40.0]), "Z": np.arr
 BOSS = SKY | {"WEIGHT_FKP": [0.5, 0.25], "WEIGHT_SYSTOT": [1.5, 1], "WEIGHT_CP": [2, 1]}
 BOSS |= {"WEIGHT_NOZ": [3, 1]}
 BOSS_RANDOMS = SKY | {"WEIGHT_FKP": [0.5, 0.25]}
+COMBINED = BOSS | {"WEIGHT_ALL_NOFKP": [5, 6]}
 DESI = SKY | {"WEIGHT": [3, 2], "WEIGHT_FKP": [0.5, 0.25], "WEIGHT_SYS": [7, 7]}
 
 
@@ -29,6 +30,18 @@ def named(*names):
             None,
             {"ra": "_RAJ2000", "dec": "DEJ2000", "redshift": "Z_SPEC"},
         ),
+        (
+            "coord_ra coord_dec zhel",
+            None,
+            {"ra": "coord_ra", "dec": "coord_dec", "redshift": "zhel"},
+        ),
+        (
+            "coord_ra coord_dec ra dec zhel zcmb",
+            None,
+            {"ra": "ra", "dec": "dec", "redshift": "zcmb"},
+        ),
+        ("ra dec Vhel dist", None, {"ra": "ra", "dec": "dec", "distance": "dist"}),
+        ("GLON GLAT x y z", None, {"x": "x", "y": "y", "z": "z"}),
         ("ra dec cz", None, {"ra": "ra", "dec": "dec", "cz": "cz"}),
         ("ra dec Dist", None, {"ra": "ra", "dec": "dec", "distance": "Dist"}),
         ("X Y Z", None, {"x": "X", "y": "Y", "z": "Z"}),
@@ -54,14 +67,24 @@ def test_redshift_is_taken_over_a_z_magnitude():
 
 @pytest.mark.parametrize(
     ("unit", "h", "factor"),
-    [("Mpc/h", 1, 1), ("h-1 Mpc", 0.5, 2), ("kpc h^-1", 1, 1e-3), ("Gpc", 0.7, 1e3), ("", 0.7, 1)],
+    [
+        ("Mpc/h", 1, 1),
+        ("MPC/H", 0.5, 2),
+        ("kpc / littleh", 1, 1e-3),
+        ("10+3pc/h", 1, 1e-3),
+        ("$h^{-1}$Mpc", 1, 1),
+        ("h-1 Mpc", 0.5, 2),
+        ("kpc h^-1", 1, 1e-3),
+        ("Gpc", 0.7, 1e3),
+        ("", 0.7, 1),
+    ],
 )
 def test_lengths(unit, h, factor, read, tmp_path):
     (tmp_path / "a").write_text(f"x [{unit}],y [{unit}],z [{unit}]\n-1,2,3\n")
     assert read(tmp_path / "a", h=h)["x"] == pytest.approx([-factor])
-    assert read(read_catalog(tmp_path / "a") if "h" in unit else tmp_path / "a", h=h)["y"] == [
-        2 * factor
-    ]
+    assert read(read_catalog(tmp_path / "a") if "h" in unit.lower() else tmp_path / "a", h=h)[
+        "y"
+    ] == [2 * factor]
 
 
 @pytest.mark.parametrize(
@@ -140,6 +163,9 @@ def test_bad_expressions(expression, message):
         (BOSS, {"survey": "eboss"}, [4.5, 0.25]),
         (BOSS, {"companion": BOSS}, [4.5, 0.25]),
         (BOSS, {"role": "randoms"}, [4.5, 0.25]),
+        (COMBINED, {}, [2.5, 1.5]),
+        (COMBINED, {"survey": "eboss"}, [2.5, 1.5]),
+        (COMBINED, {"role": "randoms", "companion": COMBINED}, [2.5, 1.5]),
         (DESI, {}, [1.5, 0.5]),
         (DESI, {"role": "randoms", "companion": DESI}, [1.5, 0.5]),
         (DESI, {"survey": "desi", "weight": "WEIGHT_SYS"}, [7, 7]),
@@ -179,6 +205,43 @@ def test_a_filtered_frame_keeps_its_length_unit(tmp_path):
     (tmp_path / "a").write_text("x [Mpc/h],y [Mpc/h],z [Mpc/h]\n-1,2,3\n")
     frame = read_catalog(tmp_path / "a")
     assert list(open_catalog(frame[frame.y > 0], h=0.5).frame().compute()["z"]) == [6]
+
+
+@pytest.mark.parametrize("name", ["Vhel", "czhel", "Vh", "HRV"])
+def test_heliocentric_velocities_go_before_an_r_magnitude(name, read):
+    found = read({"RA": [150], "DEC": [9], name: [2997.92458], "r": [17.5]})
+    assert found["redshift"] == pytest.approx([0.01])
+
+
+def test_unnamed_columns_of_a_box_are_cartesian(read):
+    rows = np.array([[1.0, 200, 3], [4, 5, 600]])
+    assert list(read(rows, periodic=True)["z"]) == [3, 600]
+    assert list(read(rows, periodic=True, columns="3,2,1")["x"]) == [3, 600]
+    with pytest.warns(ConkerWarning, match="first three as x, y and z"):
+        open_catalog(np.hstack([rows, rows]), periodic=True)
+
+
+def test_a_length_unit_is_never_passed_over_in_silence(read):
+    box = {axis: [1000.0] * u.Mpc for axis in "xyz"}
+    with pytest.warns(ConkerWarning, match="in Mpc, but --length-unit says kpc/h"):
+        assert read(box, length_unit="kpc/h")["x"] == [1]
+    with pytest.warns(ConkerWarning, match="--length-unit has no effect"):
+        open_catalog(SKY, length_unit="kpc/h")
+    with pytest.raises(ConkerError, match="--length-unit Mpc/h70 is not a length"):
+        open_catalog(box, length_unit="Mpc/h70")
+
+
+@pytest.mark.parametrize("tracer", ["", "cross-"])
+@pytest.mark.parametrize(
+    ("name", "value", "offer"),
+    [("where", "Q > 2", " true"), ("weight", "Q", " 1"), ("columns", "RA,DEC,Q", "")],
+)
+def test_errors_blame_the_flag_that_was_given(name, value, offer, tracer):
+    options, own = {"role": f"{tracer}randoms", name: value}, f"--{tracer}randoms-{name}"
+    with pytest.raises(ConkerError, match=f"(?s)Q, which --{tracer}{name} asks.*{own}{offer}"):
+        open_catalog(SKY, inherited=[name], **options)
+    with pytest.raises(ConkerError, match=f"Q, which {own} asks"):
+        open_catalog(SKY, **options)
 
 
 def test_further_weight_columns_rule_out_boss_randoms():

@@ -61,8 +61,8 @@ def test_misread_columns_are_never_dropped(drop_invalid, truth):
         open_catalog(swapped, role="randoms", drop_invalid=drop_invalid)
     with pytest.raises(ConkerError, match=r"(?s)300 of 300 .*--columns cz=redshift"):
         open_catalog(truth | {"redshift": truth["redshift"] * 3e5}, drop_invalid=drop_invalid)
-    with pytest.raises(ConkerError, match=r"(?s)300 of 300 .*'12:30:00'.*right columns"):
-        open_catalog(truth | {"ra": ["12:30:00"] * 300}, drop_invalid=drop_invalid)
+    with pytest.raises(ConkerError, match=r"(?s)300 of 300 .*'J1230.5'.*right columns"):
+        open_catalog(truth | {"ra": ["J1230.5"] * 300}, drop_invalid=drop_invalid)
 
 
 @pytest.mark.parametrize(

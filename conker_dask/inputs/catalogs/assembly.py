@@ -1,24 +1,28 @@
 """From opened tables to a catalog: plan each table, and check a sample of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from conker_dask.errors import ConkerError, warn
-from conker_dask.inputs.catalogs.bad_values import refusal, suspicions
+from conker_dask.inputs.catalogs.bad_values import Extent, refusal, suspicions
 from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog, all_blocks
 from conker_dask.inputs.catalogs.options import Options, Remarks
 from conker_dask.inputs.catalogs.planning import plan
 from conker_dask.inputs.catalogs.recipe import BadRows, Recipe
+from conker_dask.inputs.catalogs.sky_frames import sexagesimal_cells
 from conker_dask.inputs.files import File
-from conker_dask.inputs.formats.memory import DaskTable, MemoryTable
+from conker_dask.inputs.formats.in_memory import DaskTable, MemoryTable
 from conker_dask.inputs.table import SAMPLE_ROWS, Block, Table
+from conker_dask.inputs.units import is_blank
 
 
 def assemble(
     label: str,
     files: Sequence[File],
     tables: Sequence[Table],
-    companion: Table | None,
+    companion: Collection[str] | None,
     options: Options,
     scratch: str | None,
 ) -> Catalog:
@@ -26,19 +30,19 @@ def assemble(
     tables = [table for table in tables if table.rows]
     if not tables:
         raise ConkerError(f"{label}: there are no rows. Check that this is the right file.")
-    remarks = Remarks()
-    recipes = [plan(table, companion, _options_for(table, options), remarks) for table in tables]
-    _check_alike(tables, recipes)
+    remarks, extent, recipes, samples = Remarks(), Extent(), [], []
     thinning = 1 + len(tables) // 64  # thousands of files must not fill memory with samples
-    samples = [
-        {name: values[::thinning].copy() for name, values in _sample(*pair).items()}
-        for pair in zip(tables, recipes, strict=True)
-    ]
-    for angles_known in (False, True):
-        group = [i for i, recipe in enumerate(recipes) if _angles_known(recipe) == angles_known]
-        if group:
-            pooled = [samples[i] for i in group]
-            remarks.warnings += suspicions(recipes[group[0]], pooled, angles_known=angles_known)
+    for table in tables:
+        recipe, blocks = _planned(table, companion, _options_for(table, options), remarks)
+        recipes.append(recipe)
+        _check_alike(tables[0], recipes[0], table, recipe)
+        sample = _converted(table, recipe, blocks)
+        samples.append({name: values[::thinning].copy() for name, values in sample.items()})
+        for block in blocks if _assumes_degrees(recipe) else ():
+            extent = extent.including(recipe, block)
+    if extent.likely_unit() and (whole := _whole_extent(tables, recipes)).likely_unit():
+        remarks.warnings.append(whole.warning(options.flag("angle-unit")))
+    remarks.warnings += suspicions(recipes[0], samples)
     if len(set(files)) < len(files):
         remarks.warnings.append("a file is listed more than once, so its rows count twice.")
     for message in dict.fromkeys(remarks.warnings):
@@ -56,46 +60,70 @@ def assemble(
 
 def _options_for(table: Table, options: Options) -> Options:
     if isinstance(table, DaskTable) and table.converted:  # already weighted, and in degrees
-        weight = options.weight or ("weight" if "weight" in table.frame.columns else "1")
+        weight = options.weight or ("weight" if "weight" in table.dataframe.columns else "1")
         return replace(options, weight=weight, survey=None, angle_unit="deg")
     return options
 
 
-def _angles_known(recipe: Recipe) -> bool:
+def _planned(
+    table: Table, companion: Collection[str] | None, options: Options, remarks: Remarks
+) -> tuple[Recipe, list[Block]]:
+    """The recipe, and a sample of the columns that it needs."""
+    recipe = plan(table, companion, options, remarks, {})
+    blocks = [{n: v.copy() for n, v in block.items()} for block in table.sample(recipe.needed)]
+    angles = [output.expression.refs[0] for output in recipe.outputs[:2]]
+    if texts := [b for b in blocks if any(sexagesimal_cells(ref.stored(b)) for ref in angles)]:
+        sample = {r.name: np.concatenate([b[r.name].astype(object) for b in texts]) for r in angles}
+        recipe = plan(table, companion, options, remarks, texts[0] | sample)
+    exact = any(e.defeats_floats(block) for e in recipe.expressions for block in blocks)
+    return replace(recipe, exact=exact), blocks
+
+
+def _assumes_degrees(recipe: Recipe) -> bool:
     ra = recipe.outputs[0]
-    return bool(recipe.options.angle_unit or ra.scale != 1 or ra.expression.refs[0].unit)
+    declared = recipe.options.angle_unit or not is_blank(ra.expression.refs[0].unit)
+    return recipe.kind != "cartesian" and ra.unit == "deg" and not declared
 
 
-def _check_alike(tables: Sequence[Table], recipes: Sequence[Recipe]) -> None:
-    def weighting(recipe: Recipe) -> str:
-        return recipe.why if "plain" in recipe.why else recipe.weight
-
-    first = recipes[0]
+def _whole_extent(tables: Sequence[Table], recipes: Sequence[Recipe]) -> Extent:
+    """The sample of a sorted file can be a narrow strip, so a doubt is checked on all rows."""
+    extent = Extent()
     for table, recipe in zip(tables, recipes, strict=True):
-        if recipe.kind != first.kind:
-            raise ConkerError(
-                f"{tables[0].label} has {first.kind} positions, but {table.label} has "
-                f"{recipe.kind} ones.\nThe files of one catalog must have the same kind."
-            )
-        if weighting(recipe) != weighting(first):
-            raise ConkerError(
-                f"{tables[0].label} would get weight {first.weight}, but {table.label} weight "
-                f"{recipe.weight}.\nChoose one for all with {first.options.flag('weight')}."
-            )
+        for block in _all_blocks(table, recipe) if _assumes_degrees(recipe) else ():
+            extent = extent.including(recipe, block)
+            if extent.high[0] > 24:
+                return extent
+    return extent
 
 
-def _sample(table: Table, recipe: Recipe) -> Block:
-    """Some converted rows. If any is bad, the whole table is counted and refused."""
-    names = recipe.needed
+def _all_blocks(table: Table, recipe: Recipe) -> Iterator[Block]:
+    whole = table.seekable(recipe.needed, PARTITION_ROWS, None)  # the scratch is not yet ours
+    return all_blocks(whole, recipe.needed)
+
+
+def _check_alike(first_table: Table, first: Recipe, table: Table, recipe: Recipe) -> None:
+    if recipe.kind != first.kind:
+        raise ConkerError(
+            f"{first_table.label} has {first.kind} positions, but {table.label} has "
+            f"{recipe.kind} ones.\nThe files of one catalog must have the same kind."
+        )
+    if len({r.why if "plain" in r.why else r.weight for r in (first, recipe)}) > 1:
+        raise ConkerError(
+            f"{first_table.label} would get weight {first.weight}, but {table.label} weight "
+            f"{recipe.weight}.\nChoose one for all with {first.options.flag('weight')}."
+        )
+
+
+def _converted(table: Table, recipe: Recipe, blocks: Sequence[Block]) -> Block:
+    """The valid rows of a sample. If any is bad, the whole table is counted and refused."""
     try:
         if isinstance(table, MemoryTable):  # its tasks will not see the whole, to count it
-            for block in all_blocks(table, names):
+            for block in all_blocks(table, recipe.needed):
                 recipe.convert([block], 0)
-        sample, tally = recipe.convert(table.sample(names), SAMPLE_ROWS)
+        sample, tally = recipe.convert(blocks, SAMPLE_ROWS)
         # If nothing at all is valid, the columns are wrong, and dropping is no cure.
         if len(sample["weight"]) or not tally["dropped"] or tally["read"] < table.rows:
             return sample
     except BadRows:
         pass
-    whole = table.seekable(names, PARTITION_ROWS, None)  # the scratch folder is not yet ours
-    raise refusal(table.label, recipe, all_blocks(whole, names))
+    raise refusal(table.label, recipe, _all_blocks(table, recipe))

@@ -9,7 +9,7 @@ import numpy as np
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.cosmology import SPEED_OF_LIGHT
 from conker_dask.inputs.catalogs.recipe import MAX_REDSHIFT, Output, Recipe
-from conker_dask.inputs.table import Block, decode, numbers
+from conker_dask.inputs.table import Block, decode, reals
 
 
 @dataclass
@@ -41,9 +41,10 @@ def refusal(label: str, recipe: Recipe, blocks: Iterable[Block]) -> ConkerError:
                 faults.extreme = max(faults.extreme, odd.max(), odd.min(), key=abs)
         read, judged, bad_rows = read + len(rows), judged + len(bad), bad_rows + int(bad.sum())
 
+    inherited = "".join(map(recipe.options.way_out, ("columns", "angle-unit")))
     for output in recipe.outputs:
-        if found[output.name].implausible:
-            return ConkerError(f"{label}: {_misread(output, found[output.name], judged, recipe)}")
+        if (faults := found[output.name]).implausible:
+            return ConkerError(f"{label}: {_misread(output, faults, judged, recipe)}{inherited}")
     lines = [
         f"{label}: {_subject(output)} has {faults.invalid:,} of {judged:,} values that are "
         f"{_INVALID.get(output.name, _NOT_FINITE)} (first: {faults.example})."
@@ -57,7 +58,7 @@ def refusal(label: str, recipe: Recipe, blocks: Iterable[Block]) -> ConkerError:
         advice = f"Are these the right columns and units? Name the columns with {flag('columns')}."
         if (first := recipe.outputs[0]).name == "ra" and first.scale != 1:
             advice += f" The angles are read in {first.unit}: see {flag('angle-unit')}."
-        advice += "\nIf so, cut the rest with " + flag("where") + "."
+        advice += "\nIf so, cut the rest with " + flag("where") + "." + inherited
     else:
         count = "that row" if bad_rows == 1 else f"those {bad_rows:,} rows"
         advice = f"Drop {count} with --drop-invalid, or cut with {flag('where')}."
@@ -84,8 +85,8 @@ def _example(output: Output, block: Block, row: int, value: float) -> str:
     """The bad value as it stands in the file."""
     refs = output.expression.refs
     for ref in refs:
-        cell = ref.read(block)[row : row + 1]
-        if not np.isfinite(numbers(cell)).all():
+        cell = ref.stored(block)[row : row + 1]
+        if not np.isfinite(reals(cell)).all():
             shown: Any = cell.tolist()[0]
             shown = decode(shown) if isinstance(shown, bytes) else shown
             shown = "NaN or masked" if shown is None or str(shown) == "nan" else repr(shown)
@@ -111,21 +112,59 @@ def _misread(output: Output, faults: _Faults, rows: int, recipe: Recipe) -> str:
     )
 
 
-def suspicions(recipe: Recipe, samples: Sequence[Block], *, angles_known: bool) -> list[str]:
+@dataclass(frozen=True)
+class Extent:
+    """Where on the sky some rows lie, before any cut, and with their angles taken as degrees."""
+
+    rows: int = 0
+    low: tuple[float, float] = (np.inf, np.inf)
+    high: tuple[float, float] = (-np.inf, -np.inf)
+    tenths: frozenset[int] = frozenset()  # of a degree, in RA, that hold a row
+
+    def including(self, recipe: Recipe, block: Block) -> "Extent":
+        angles = [reals(o.expression.refs[0].stored(block)) for o in recipe.outputs[:2]]
+        valid = ~np.any([o.faults(a)[0] for o, a in zip(recipe.outputs, angles, strict=False)], 0)
+        ra, dec = (values[valid] for values in angles)
+        return Extent(
+            self.rows + len(ra),
+            (ra.min(initial=self.low[0]), dec.min(initial=self.low[1])),
+            (ra.max(initial=self.high[0]), dec.max(initial=self.high[1])),
+            self.tenths | set(np.unique(ra // 0.1).astype(int).tolist()),
+        )
+
+    def likely_unit(self) -> str:
+        """ "rad" or "hourangle", if that makes more sense of these numbers than degrees do."""
+        (west, south), (east, north) = self.low, self.high
+        if (
+            self.rows
+            and max(east, -west) <= 2 * np.pi + 1e-6
+            and max(north, -south) <= np.pi / 2 + 1e-6
+        ):
+            return "rad"
+        if self.rows < 50 or west < 0 or east > 24:
+            return ""
+        # Fields are seldom much taller than wide, or split at exactly 0 and 24 degrees.
+        tall = (east - west) * np.cos(np.radians((south + north) / 2)) < 0.55 * (north - south)
+        wraps = {0, 239} <= self.tenths and not self.tenths & set(range(100, 140))
+        return "hourangle" if tall or wraps else ""
+
+    def warning(self, flag: str) -> str:
+        unit = self.likely_unit()
+        doubt = "the angles look like radians" if unit == "rad" else "RA may be in hours"
+        return (
+            f"{doubt} (RA {self.low[0]:.3g} to {self.high[0]:.3g}, Dec {self.low[1]:.3g} to "
+            f"{self.high[1]:.3g}), but no unit is declared, so degrees are assumed.\n"
+            f"Say which with {flag} {unit} or {flag} deg."
+        )
+
+
+def suspicions(recipe: Recipe, samples: Sequence[Block]) -> list[str]:
     """Warnings about a sample of valid rows that may still be misread."""
     sample = {name: np.concatenate([part[name] for part in samples]) for name in samples[0]}
     if not len(sample["weight"]):
         return []
     flag = recipe.options.flag
     found = []
-    if recipe.kind != "cartesian" and not angles_known:
-        ra, dec = sample["ra"], sample["dec"]
-        if np.abs(ra).max() <= 2 * np.pi + 1e-6 and np.abs(dec).max() <= np.pi / 2 + 1e-6:
-            found.append(
-                f"the angles look like radians (RA {ra.min():.3g} to {ra.max():.3g}, Dec "
-                f"{dec.min():.3g} to {dec.max():.3g} in {len(ra):,} sampled rows), but have no "
-                f"unit and are read as degrees.\nSay which with {flag('angle-unit')} rad or deg."
-            )
     radial = recipe.outputs[2]
     if radial.role == "cz" and (top := sample["redshift"].max() * SPEED_OF_LIGHT) < MAX_REDSHIFT:
         found.append(

@@ -4,22 +4,20 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from conker_dask.inputs.catalogs.bad_values import refusal
 from conker_dask.inputs.catalogs.options import Kind, Options
 from conker_dask.inputs.catalogs.recipe import BadRows, Recipe, Tally
 from conker_dask.inputs.files import File, remove_copies
-from conker_dask.inputs.formats.memory import DaskTable, MemoryTable, memory_table
+from conker_dask.inputs.formats.in_memory import DaskTable, MemoryTable
 from conker_dask.inputs.table import Block, Span, Table
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
-    import pandas as pd
 
 PARTITION_ROWS = 1_000_000
-_MARK = "_conker_catalog"
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,9 @@ class Catalog:
             if isinstance(table, MemoryTable | DaskTable)
         ]
         readings = (
-            {output.name: output.formula for output in recipe.outputs} for recipe in self.recipes
+            {output.name: output.formula for output in recipe.outputs}
+            | ({"arithmetic": "exact"} if recipe.exact else {})
+            for recipe in self.recipes
         )
         return {
             "files": [[file.path, file.selector, file.size, file.stamp] for file in self.files],
@@ -153,57 +153,10 @@ class Catalog:
 
     def frame(self) -> "dd.DataFrame":
         """The rows as a lazy Dask dataframe. Each partition has `attrs["tally"]`."""
-        import dask
-        import dask.dataframe as dd
+        from conker_dask.inputs.catalogs.dataframes import as_dataframe
 
-        meta = _as_pandas(self.recipes[0].empty(), None)
-        if (parts := self.parts()) is not None:
-            with dask.config.set({"dataframe.convert-string": False}):  # a needless pass
-                frame = dd.from_map(
-                    _read_part, parts, meta=meta, label="read-catalog", enforce_metadata=False
-                )
-        elif isinstance(table := self.tables[0], DaskTable) and len(self.tables) == 1:
-            recipe = self.recipes[0]
-            frame = table.select(recipe.needed).map_partitions(
-                _convert_partition, recipe, meta=meta, enforce_metadata=False
-            )
-        else:
-            pairs = zip(self.tables, self.recipes, strict=True)
-            frame = dd.concat([replace(self, tables=(t,), recipes=(r,)).frame() for t, r in pairs])
-        # On the expression, not the collection: assigning a column replaces the former only.
-        vars(frame.expr)[_MARK] = self
-        return frame
+        return as_dataframe(self)
 
     def release(self) -> None:
         """Delete this catalog's scratch copies now, rather than at exit."""
         remove_copies(self.paths)
-
-
-def _as_pandas(columns: Block, tally: Tally | None) -> "pd.DataFrame":
-    import pandas as pd
-
-    frame = pd.DataFrame(columns, copy=False)
-    if tally:
-        frame.attrs["tally"] = tally
-    return frame
-
-
-def _read_part(part: Part) -> "pd.DataFrame":
-    return _as_pandas(*part())
-
-
-def _convert_partition(partition: "pd.DataFrame", recipe: Recipe) -> "pd.DataFrame":
-    table = replace(memory_table(partition), label="one partition of the Dask dataframe")
-    return _read_part(Part(table, recipe, (0, table.rows)))
-
-
-def catalog_of(frame: Any) -> Catalog | None:
-    """The catalog behind a dataframe from `read_catalog`; None if it was changed since."""
-    expression = frame.expr if type(frame).__module__.startswith("dask") else None
-    return getattr(expression, "__dict__", {}).get(_MARK)
-
-
-def origin_of(frame: Any) -> Catalog | None:
-    """A catalog from which a Dask dataframe derives, perhaps by cuts and new columns."""
-    marks = (vars(expression).get(_MARK) for expression in frame.expr.walk())
-    return next((mark for mark in marks if mark is not None), None)

@@ -2,16 +2,18 @@
 
 import ast
 import difflib
-import functools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.inputs.table import Block, Column, numbered, numbers, strings, with_nan
+from conker_dask.inputs.catalogs import operators
+from conker_dask.inputs.catalogs.operators import ARITY, OPERATORS, PARENTHESES, Unfit
+from conker_dask.inputs.catalogs.operators import truth as truth
+from conker_dask.inputs.table import Block, Column, numbered, numbers, reals, with_missing
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,23 @@ class Ref:
     index: int | None = None
     mask: str | None = None  # astropy stores masks as a second column
     unit: str = field(default="", compare=False)
+    frame: Any = field(default=None, compare=False)  # astropy's, for an angle
 
     def __str__(self) -> str:
         return self.name if self.index is None else f"{self.name}[{self.index}]"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns to read for it."""
+        return (self.name, self.mask) if self.mask else (self.name,)
+
     def read(self, block: Block) -> np.ndarray:
+        return self.stored(block)
+
+    def stored(self, block: Block) -> np.ndarray:
         values = block[self.name]
         if self.mask:
-            values = with_nan(values, numbers(block[self.mask]) != 0)
+            values = with_missing(values, numbers(block[self.mask]) != 0)
         if values.ndim > 1:
             values = values.reshape(len(values), -1)[:, self.index or 0]
         return values
@@ -51,13 +62,31 @@ class Expression:
 
     def __call__(self, block: Block) -> Any:
         try:
-            return _evaluate(self.tree, block)
-        except _Unfit as error:
+            with np.errstate(all="ignore"):
+                return operators.settled(_evaluate(self.tree, block))
+        except Unfit as error:
             raise ConkerError(f"Cannot evaluate '{self.text}': {error}") from None
 
     @property
     def refs(self) -> list[Ref]:
-        return list(dict.fromkeys(_refs(self.tree)))
+        return list(dict.fromkeys(node for node in _nodes(self.tree) if isinstance(node, Ref)))
+
+    def defeats_floats(self, block: Block) -> bool:
+        """Whether float64 could misjudge `block`: long integers, or a null in a negated test."""
+        columns = {ref: ref.stored(block) for ref in self.refs}
+        wide = {ref for ref, values in columns.items() if operators.is_wide(values)}
+        numeric = {ref: values for ref, values in columns.items() if values.dtype.kind in "fiu"}
+        nulls = {ref for ref, values in numeric.items() if np.isnan(reals(values)).any()}
+        for call in (node for node in _nodes(self.tree) if isinstance(node, Call)):
+            inner = list(_nodes(call))
+            functions = {node.function for node in inner if isinstance(node, Call)}
+            negated = call.function in ("NotEq", "Not", "Invert")
+            if negated and functions & operators.COMPARISONS.keys() and nulls.intersection(inner):
+                return True
+            rounded = functions & operators.ARITHMETIC.keys() and call.function not in ("And", "Or")
+            if (wide if rounded else wide & nulls).intersection(inner):
+                return True
+        return False
 
 
 class MissingColumn(ConkerError):
@@ -71,11 +100,14 @@ class Scope:
     label: str
     columns: Sequence[Column]
     aliases: Mapping[str, Ref] = field(default_factory=dict)
+    decoded: Sequence[Ref] = ()  # these stand for their columns
 
     def ref(self, column: Column, index: int | None = None) -> Ref:
+        if decoded := [ref for ref in self.decoded if ref.name == column.name]:
+            return decoded[0]
         mask = f"{column.name}.mask"
         masked = any(other.name == mask for other in self.columns)
-        return Ref(column.name, index, mask if masked else None, column.unit)
+        return Ref(column.name, index, mask if masked else None, column.unit, column.frame)
 
     def find(self, name: str) -> Column | None:
         if number := re.fullmatch(r"\$(\d+)", name):
@@ -96,6 +128,11 @@ class Scope:
             if name.lower() in self.aliases and index is None:
                 return self.aliases[name.lower()]
             raise self.missing(name, flag)
+        if column.ragged:
+            raise ConkerError(
+                f"{self.label}: column {column.name} holds a list of varying length in each row, "
+                f"which {flag} cannot use.\nSave the value that you need as a column of its own."
+            )
         if column.size and (index is None or not 0 <= index < column.size):
             raise ConkerError(
                 f"{self.label}: column {column.name} holds {column.size} values a row. In {flag}, "
@@ -122,117 +159,25 @@ class Scope:
         return f"The columns are: {', '.join(names)}.{bare}"
 
 
-class _Unfit(Exception):
-    """The reason why an expression cannot be used."""
-
-
-_PARENTHESES = "put each comparison in parentheses, as in (Z > 0.4) & (Z < 0.7), or use 'and'."
-
-
-def _real(values: Any) -> np.ndarray:
-    return numbers(values).astype(np.float64, copy=False)
-
-
-def truth(values: Any) -> np.ndarray:
-    """Whether each value is set: neither zero nor missing."""
-    values = numbers(values)
-    return values if values.dtype.kind == "b" else (values != 0) & (values == values)
-
-
-def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
-    # In float64, so that small and unsigned integers cannot wrap round.
-    return lambda *values: function(*map(_real, values))
-
-
-def _comparison(function: np.ufunc) -> Callable[..., Any]:
-    def compare(*pair: Any) -> np.ndarray:
-        if any(isinstance(side, str) for side in pair):
-            if any(np.asarray(side).dtype.kind in "fiub" for side in pair):
-                raise _Unfit("it compares numbers with text. Leave out the quotes.")
-            return function(*(strings(np.asarray(side)) for side in pair))
-        sides = [numbers(side) for side in pair]
-        exact = all(side.dtype.kind in "iu" for side in sides)  # 64-bit IDs do not fit a float
-        return function(*(sides if exact else map(_real, sides)))
-
-    return compare
-
-
-def _bitwise(function: np.ufunc) -> Callable[..., Any]:
-    def combine(*values: Any) -> np.ndarray:
-        sides = [numbers(side) for side in values]
-        if any(side.dtype.kind == "b" for side in sides):
-            if any(s.dtype.kind == "f" and (np.abs(s - np.trunc(s)) > 0).any() for s in sides):
-                raise _Unfit(_PARENTHESES)
-            return function(*map(truth, sides))
-        missing: Any = False
-        for side in (side for side in sides if side.dtype.kind == "f"):
-            if ((np.abs(side - np.trunc(side)) > 0) | (np.abs(side) > 2**53)).any():
-                raise _Unfit(f"& and | need exact integers; or {_PARENTHESES}")
-            missing = missing | np.isnan(side)
-        result = np.asarray(function(*(side.astype(np.int64) for side in sides)))
-        return with_nan(result, np.asarray(missing))
-
-    return combine
-
-
-def _invert(values: Any) -> np.ndarray:
-    values = numbers(values)
-    if values.dtype.kind != "b" and ((values < 0) | (values > 1)).any():
-        raise _Unfit("~ needs true or false values. Test bits as in (FLAGS & 4) == 0.")
-    return values == 0
-
-
-_UNARY = ["abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "radians", "degrees"]
-_UNARY += ["floor", "ceil", "isfinite", "isnan"]
-_ARITY = dict.fromkeys(_UNARY, 1) | {"minimum": 2, "maximum": 2, "where": 3}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _arithmetic(getattr(np, name)) for name in _ARITY},
-    "where": lambda test, yes, no: np.where(truth(test), _real(yes), _real(no)),
-    "Add": _arithmetic(np.add),
-    "Sub": _arithmetic(np.subtract),
-    "Mult": _arithmetic(np.multiply),
-    "Div": _arithmetic(np.divide),
-    "FloorDiv": _arithmetic(np.floor_divide),
-    "Mod": _arithmetic(np.mod),
-    "Pow": _arithmetic(np.power),
-    "USub": _arithmetic(np.negative),
-    "UAdd": _real,
-    "Lt": _comparison(np.less),
-    "LtE": _comparison(np.less_equal),
-    "Gt": _comparison(np.greater),
-    "GtE": _comparison(np.greater_equal),
-    "Eq": _comparison(np.equal),
-    "NotEq": _comparison(np.not_equal),
-    "BitAnd": _bitwise(np.bitwise_and),
-    "BitOr": _bitwise(np.bitwise_or),
-    "Invert": _invert,
-    "Not": lambda values: numbers(values) == 0,
-    "And": lambda *values: functools.reduce(np.logical_and, map(truth, values)),
-    "Or": lambda *values: functools.reduce(np.logical_or, map(truth, values)),
-}
-
-
 def _evaluate(node: Node, block: Block) -> Any:
     if isinstance(node, Ref):
         return node.read(block)
     if isinstance(node, Call):
-        return _FUNCTIONS[node.function](*(_evaluate(item, block) for item in node.arguments))
+        return OPERATORS[node.function](*(_evaluate(item, block) for item in node.arguments))
     return node
 
 
-def _refs(node: Node) -> Iterator[Ref]:
-    if isinstance(node, Ref):
-        yield node
-    elif isinstance(node, Call):
-        for argument in node.arguments:
-            yield from _refs(argument)
+def _nodes(node: Node) -> Iterator[Node]:
+    yield node
+    for argument in node.arguments if isinstance(node, Call) else ():
+        yield from _nodes(argument)
 
 
 def parse(text: str, scope: Scope, flag: str) -> Expression:
     """Parse `text` and bind its names to columns. `flag` is the option that it came from."""
     text = text.strip()
-    if whole := scope.find(text):
-        return Expression(text, scope.resolve(text, None, flag) if whole.size else scope.ref(whole))
+    if scope.find(text):
+        return Expression(text, scope.resolve(text, None, flag))
     odd: dict[str, str] = {}
 
     def placeholder(found: re.Match[str]) -> str:
@@ -252,9 +197,17 @@ def parse(text: str, scope: Scope, flag: str) -> Expression:
         return Expression(text, _Binder(scope, flag, odd).bind(tree))
     except (SyntaxError, RecursionError, MemoryError):
         reason = "it is not a valid expression. Compare with ==, and join with 'and' or 'or'."
-    except _Unfit as error:
+    except Unfit as error:
         reason = str(error)
     raise ConkerError(f"Cannot use {flag} '{text}': {reason}")
+
+
+def _flipping_bits(node: Node) -> Node:
+    """Beside a mask, as in FLAGS & ~4, ~ flips every bit. Elsewhere it means "not"."""
+    calls = [item.function for item in _nodes(node) if isinstance(item, Call)]
+    if isinstance(node, Call) and calls[0] == "Invert" and not operators.COMPARISONS.keys() & calls:
+        return Call("Sub", (-1, *node.arguments))
+    return node
 
 
 @dataclass(frozen=True)
@@ -265,6 +218,8 @@ class _Binder:
 
     def bind(self, node: ast.expr) -> Node:
         match node:
+            case ast.Constant(value=float() as value) if value.is_integer() and value < 2**64:
+                return int(value)  # so that ID // 1e9 is exact
             case ast.Constant(value=int() | float() | str() as value):
                 return value
             case ast.Name(id=key):
@@ -285,11 +240,11 @@ class _Binder:
                 return self.compare(node)
             case ast.Call(func=ast.Name(id=key), keywords=[]):
                 name = self.names[key].removeprefix("np.")
-                if _ARITY.get(name) == len(node.args):
+                if ARITY.get(name) == len(node.args):
                     return Call(name, tuple(map(self.bind, node.args)))
-        raise _Unfit(
-            "only columns, numbers, + - * / ** %, comparisons, and, or, not, & | ~ and these "
-            f"functions are allowed: {', '.join(_ARITY)}."
+        raise Unfit(
+            "only columns, numbers, + - * / // ** %, comparisons, and, or, not, & | ~ << >> and "
+            f"these functions are allowed: {', '.join(ARITY)}."
         )
 
     def call(self, operator: ast.AST, *operands: ast.expr) -> Node:
@@ -298,9 +253,17 @@ class _Binder:
             tests = tuple(self.call(ast.Eq(), operands[0], item) for item in choices.elts)
             found = Call("Or", (*tests, 0))
             return found if name == "In" else Call("Not", (found,))
-        if name not in _FUNCTIONS:
-            raise _Unfit("write powers as **." if name == "BitXor" else "unknown operator.")
-        return Call(name, tuple(map(self.bind, operands)))
+        if name in ("LShift", "RShift"):
+            value, places = map(self.bind, operands)
+            return Call(
+                "Mult" if name == "LShift" else "FloorDiv", (value, Call("Pow", (2, places)))
+            )
+        if name not in OPERATORS:
+            raise Unfit("write powers as **." if name == "BitXor" else "unknown operator.")
+        arguments = tuple(map(self.bind, operands))
+        if name in ("BitAnd", "BitOr") and not all(Expression("", a).refs for a in arguments):
+            arguments = tuple(map(_flipping_bits, arguments))
+        return Call(name, arguments)
 
     def compare(self, node: ast.Compare) -> Node:
         # & binds more tightly than >, so "A > 1 & B < 2" would mean "A > (1 & B) < 2".
@@ -309,7 +272,7 @@ class _Binder:
 
         holds_test = any(isinstance(inner, ast.Compare) for inner in ast.walk(node.left))
         if any(map(is_bitwise, node.comparators)) or (is_bitwise(node.left) and holds_test):
-            raise _Unfit(_PARENTHESES)
+            raise Unfit(PARENTHESES)
         sides = [node.left, *node.comparators]
         tests = [self.call(op, *sides[i : i + 2]) for i, op in enumerate(node.ops)]
         return tests[0] if len(tests) == 1 else Call("And", tuple(tests))

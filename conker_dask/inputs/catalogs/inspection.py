@@ -9,9 +9,9 @@ import numpy as np
 
 from conker_dask.errors import ConkerError, ConkerWarning, warn
 from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog, all_blocks
-from conker_dask.inputs.catalogs.opening import open_catalog, open_tables
+from conker_dask.inputs.catalogs.opening import open_catalog, tables_of
 from conker_dask.inputs.catalogs.weights import SeveralSurveys
-from conker_dask.inputs.table import Block, Table, numbers
+from conker_dask.inputs.table import Block, Table, reals
 
 _MAX_CELLS = 200_000_000  # beyond this, the ranges of the file's columns come from a sample
 
@@ -23,7 +23,7 @@ class _Range:
     def add(self, values: np.ndarray) -> None:
         if self.text:
             return
-        parsed = numbers(values)
+        parsed = reals(values)
         finite = parsed[np.isfinite(parsed)]
         self.text = values.dtype.kind not in "fiub" and not finite.size and self.low > self.high
         self.bad += parsed.size - finite.size
@@ -45,15 +45,15 @@ def inspect_catalog(source: Any, **options: Any) -> tuple[str, bool]:
     `options` are those of `open_catalog`. A catalog that would be refused is still described,
     with the reason.
     """
-    readable = True
-    files, tables = open_tables(source)
+    files, tables = tables_of(source, options.get("columns"))
     lines = [f"{len(files)} files; the first with rows is shown."] if len(files) > 1 else []
     for table in [table for table in tables if table.rows][:1] or tables[:1]:
         lines += [*_contents(table, options.get("scratch")), ""]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConkerWarning)
         try:
-            lines += ["Read as", *_reading(_opened(source, options))]
+            reading, readable = _reading(_opened(source, options))
+            lines += ["Read as", *reading]
         except ConkerError as error:
             readable = False
             lines += ["Cannot be read with these options", *_indented(str(error))]
@@ -102,7 +102,8 @@ def _contents(table: Table, scratch: str | None) -> list[str]:
     return [f"{table.label}: {table.format}, {count} rows", *_aligned(listing)]
 
 
-def _reading(catalog: Catalog) -> list[str]:
+def _reading(catalog: Catalog) -> tuple[list[str], bool]:
+    """How the catalog is read, and whether any row is usable."""
     outputs = catalog.recipes[0].outputs
     ranges = {output.name: _Range() for output in outputs}
     tally: Counter[str] = Counter()
@@ -118,10 +119,13 @@ def _reading(catalog: Catalog) -> list[str]:
         origin = output.expression.text + (f" ({how})" if how else "")
         listing.append((output.name, origin, str(ranges[output.name])))
     lines = _aligned(listing)
+    used = tally["read"] - tally["cut"] - tally["dropped"]
     if tally:
-        used = tally["read"] - tally["cut"] - tally["dropped"]
         lines.append(
             f"  {used:,} of {tally['read']:,} rows used ({tally['cut']:,} cut, "
             f"{tally['dropped']:,} dropped); their weights sum to {ranges['weight'].total:,.7g}"
         )
-    return lines + [f"  Note: {note}" for note in catalog.notes]
+    lines += [f"  Note: {note}" for note in catalog.notes]
+    usable = not tally or ranges["weight"].total > 0
+    problem = "their weights do not sum to more than zero" if used else "no row is usable"
+    return lines + [f"  A run would refuse this, as {problem}."] * (not usable), usable

@@ -2,24 +2,22 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.assembly import assemble
-from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog, catalog_of, origin_of
+from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog
+from conker_dask.inputs.catalogs.dataframes import catalog_of, origin_of
 from conker_dask.inputs.catalogs.options import Columns, Options, Role
-from conker_dask.inputs.catalogs.weights import SURVEYS
-from conker_dask.inputs.files import File, find_files
-from conker_dask.inputs.formats import open_table
-from conker_dask.inputs.formats.memory import (
-    DaskTable,
-    dask_table,
-    is_dask_frame,
-    memory_table,
-)
+from conker_dask.inputs.catalogs.position_columns import column_items
+from conker_dask.inputs.catalogs.weights import SURVEYS, weight_columns
+from conker_dask.inputs.files import File
+from conker_dask.inputs.formats.in_memory import dask_table
+from conker_dask.inputs.formats.sources import open_tables as open_tables
 from conker_dask.inputs.table import Table
-from conker_dask.inputs.units import length_scale
+from conker_dask.inputs.units import length_scale, scale_to
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -32,6 +30,7 @@ def read_catalog(
     where: str | None = None,
     columns: Columns | None = None,
     angle_unit: str | None = None,
+    length_unit: str | None = None,
     survey: str | None = None,
     randoms: bool = False,
     drop_invalid: bool = False,
@@ -42,13 +41,17 @@ def read_catalog(
     """Read a catalog as a lazy Dask dataframe of validated positions and weights.
 
     Args:
-        source: A path, URL or glob; an astropy table, pandas or Dask dataframe, structured array
-            or dict of arrays; or a list of these. "file.fits[2]" chooses an HDU or dataset.
+        source: A path, URL or glob; an astropy or pyarrow table, pandas or Dask dataframe,
+            structured array, dict of arrays or tuple of three arrays; or a list of these.
+            "file.fits[2]" chooses an HDU or dataset.
         weight: A column, or arithmetic on columns. By default a survey's weights if the columns
             match exactly one, else a plain weight column, else 1.
         where: A condition on columns that rows must meet.
-        columns: The positions, by name or by number from 1: "RA,DEC,Z", "ra=1,dec=2,cz=3".
-        angle_unit: "deg" or "rad". By default what the file declares, else degrees.
+        columns: The positions, by name or by number from 1: "RA,DEC,Z", "l=1,b=2,cz=3".
+        angle_unit: "deg", "rad", or "hourangle" for RA in hours and Dec in degrees. By default
+            what the file declares, else degrees.
+        length_unit: The unit of distances or x, y, z, such as "kpc/h". By default what the file
+            declares, else they stay as they are.
         survey: "boss", "eboss", "desi" or "patchy", for that survey's weights.
         randoms: Whether these are randoms, which BOSS weights differently.
         drop_invalid: Drop rows with missing or impossible values, instead of refusing them.
@@ -57,8 +60,8 @@ def read_catalog(
         scratch: Where compressed files are unpacked; on a cluster, a place all workers see.
 
     Returns:
-        Float64 columns `ra`, `dec` (degrees) and `redshift` or `distance`, or `x`, `y`, `z`;
-        then `weight`.
+        Float64 columns `ra`, `dec` (ICRS, degrees) and `redshift` or `distance`, or
+        `x`, `y`, `z`; then `weight`.
     """
     return open_catalog(
         source,
@@ -67,6 +70,7 @@ def read_catalog(
         where=where,
         columns=columns,
         angle_unit=angle_unit,
+        length_unit=length_unit,
         survey=survey,
         drop_invalid=drop_invalid,
         extra=extra,
@@ -98,7 +102,8 @@ def open_catalog(
 
     `role` picks a survey's formula and the flags that messages name. `companion`, the other half
     of a pair of data and randoms, helps to recognise the survey. `h` is H0 / 100: lengths declared
-    in Mpc/h are divided by it.
+    in Mpc/h are divided by it. In a `periodic` box, unnamed columns are x, y and z. `inherited`
+    names the options that randoms took over from their data.
     """
     if isinstance(source, Catalog):
         return source
@@ -125,8 +130,10 @@ def open_catalog(
     if known is not None and weight is None and where is None and columns is None:
         known = _reopened(known, options)
         return replace(known, partition_rows=partition_rows, scratch=known.scratch or scratch)
-    files, tables = open_tables(source)
-    other = None if weight is not None or survey else _companion_table(companion)
+    files, tables = tables_of(source, columns)
+    if any(origin and origin["lengths_converted"] for origin in map(origin_of, _items(source))):
+        options = replace(options, length_unit=None)
+    other = None if weight is not None or survey else _weight_columns(companion, columns)
     catalog = assemble(_label(source, files, tables), files, tables, other, options, scratch)
     return replace(catalog, partition_rows=partition_rows)
 
@@ -144,7 +151,19 @@ def _check_options(options: Options, partition_rows: int) -> None:
     if options.role not in get_args(Role):
         raise ConkerError(f"Unknown role '{options.role}'. Use {', '.join(get_args(Role))}.")
     if options.survey and options.survey not in SURVEYS:
-        raise ConkerError(f"Unknown --survey '{options.survey}'. Use {', '.join(SURVEYS)}.")
+        raise ConkerError(
+            f"Unknown {options.flag('survey')} '{options.survey}'. Use {', '.join(SURVEYS)}."
+        )
+    if options.angle_unit and not scale_to(options.angle_unit, "deg"):
+        raise ConkerError(
+            f"{options.given('angle-unit')} {options.angle_unit} is not a unit for RA and Dec. "
+            "Use deg or rad, or hourangle for RA in hours."
+        )
+    if options.length_unit and not length_scale(options.length_unit)[0]:
+        raise ConkerError(
+            f"{options.given('length-unit')} {options.length_unit} is not a length. "
+            "Use one such as Mpc/h, kpc/h or Mpc."
+        )
     if not options.h > 0:
         raise ConkerError(f"H0 must be above zero, not {100 * options.h:g}.")
     if partition_rows < 1:
@@ -158,6 +177,9 @@ def _reopened(known: Catalog, options: Options) -> Catalog:
         known.options,
         extra=extra,
         h=known.options.h if known.kind == "redshift" else options.h,
+        length_unit=known.options.length_unit
+        or (known.kind != "redshift" and options.length_unit)
+        or None,
         drop_invalid=known.options.drop_invalid or options.drop_invalid,
     )
     if merged == known.options:
@@ -165,41 +187,30 @@ def _reopened(known: Catalog, options: Options) -> Catalog:
     return assemble(known.label, known.files, known.tables, None, merged, known.scratch)
 
 
-def open_tables(source: Any) -> tuple[list[File], list[Table]]:
-    """The files of a source, and its tables, less those of files that are blank."""
-    files: list[File] = []
-    tables: list[Table] = []
-    for item in source if isinstance(source, list | tuple) else [source]:
-        if isinstance(item, str | os.PathLike):
-            found = find_files(item)
-            files += found
-            tables += [table for table in map(open_table, found) if table is not None]
-        elif is_dask_frame(item):
-            tables.append(_dask_table(item))
-        else:
-            tables.append(memory_table(item))
-    return files, tables
+def _items(source: Any) -> Sequence[Any]:
+    return source if isinstance(source, list | tuple) else [source]
 
 
-def _dask_table(frame: Any) -> DaskTable:
-    if (origin := origin_of(frame)) is None:
-        return dask_table(frame, converted_rows=None)
-    declared = origin.recipes[0].outputs[2].expression.refs[0].unit
-    per_h = origin.options.h == 1 and length_scale(declared)[1]
-    return dask_table(frame, converted_rows=origin.rows, length_unit="Mpc/h" if per_h else "")
+def tables_of(source: Any, columns: Columns | None) -> tuple[list[File], list[Table]]:
+    """The files and tables of a source. Those derived from `read_catalog` are marked as such."""
+    items = list(_items(source))
+    for number, origin in enumerate(map(origin_of, items)):
+        if origin:
+            rows, unit = origin["rows"], origin["length_unit"]
+            items[number] = dask_table(items[number], converted_rows=rows, length_unit=unit)
+    wanted = [name for _, name in column_items(columns)]
+    return open_tables(tuple(items) if isinstance(source, tuple) else items, wanted)
 
 
-def _companion_table(companion: Any) -> Table | None:
-    if companion is None:
+def _weight_columns(source: Any, columns: Columns | None) -> Collection[str] | None:
+    if source is None:
         return None
-    known = origin_of(companion) if is_dask_frame(companion) else companion
-    if isinstance(known, Catalog):
-        return known.tables[0]
-    for item in companion if isinstance(companion, list | tuple) else [companion]:
-        is_path = isinstance(item, str | os.PathLike)
-        for table in map(open_table, find_files(item)) if is_path else open_tables(item)[1]:
-            if table is not None and table.rows:
-                return table
+    if origin := origin_of(_items(source)[0]):
+        return origin["weight_columns"]
+    wanted = [name for _, name in column_items(columns)]
+    with suppress(ConkerError):  # to be raised when it is opened with its own options
+        tables = source.tables if isinstance(source, Catalog) else open_tables(source, wanted)[1]
+        return next((weight_columns(table) for table in tables if table.rows), None)
     return None
 
 

@@ -1,8 +1,11 @@
 """The user's choices for reading one catalog, and what is said back about them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
+
+from conker_dask.errors import ConkerError
 
 Role = Literal["data", "randoms", "cross", "cross-randoms"]
 Kind = Literal["redshift", "distance", "cartesian"]
@@ -33,6 +36,30 @@ class Options:
         if name == "survey":  # one for a tracer and its randoms
             return "--cross-survey" if self.role.startswith("cross") else "--survey"
         return f"--{name}" if self.role == "data" else f"--{self.role}-{name}"
+
+    def given(self, name: str) -> str:
+        """The flag that the user gave: that of the data, if these randoms took it over."""
+        inherited = name.replace("-", "_") in self.inherited
+        return self.flag(name).replace("randoms-", "") if inherited else self.flag(name)
+
+    def way_out(self, name: str) -> str:
+        """A line on how randoms escape an option of their data; nothing if it is their own."""
+        if (own := self.flag(name)) == self.given(name):
+            return ""
+        nothing = {"where": f", or keep them all with {own} true", "weight": f", such as {own} 1"}
+        return (
+            f"\n{self.given(name)} holds for the randoms too. Give them their own with "
+            f"{own}{nothing.get(name, '')}."
+        )
+
+    @contextmanager
+    def blaming(self, name: str) -> Iterator[str]:
+        """Yield the flag that was given, and add the way out to any refusal."""
+        try:
+            yield self.given(name)
+        except ConkerError as error:
+            error.args = (f"{error}{self.way_out(name)}",)
+            raise
 
 
 @dataclass

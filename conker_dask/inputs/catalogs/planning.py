@@ -1,56 +1,75 @@
-"""From a table's header and the user's options to a recipe."""
+"""From a table's header, a sample of its rows and the user's options to a recipe."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from conker_dask.errors import ConkerError
-from conker_dask.inputs.catalogs.expressions import Expression, Ref, Scope, parse
+from conker_dask.inputs.catalogs.column_units import Converter, turned
+from conker_dask.inputs.catalogs.expressions import Ref, Scope, parse
 from conker_dask.inputs.catalogs.names import bare
 from conker_dask.inputs.catalogs.options import Kind, Options, Remarks
-from conker_dask.inputs.catalogs.position_columns import find_positions, scale_of
+from conker_dask.inputs.catalogs.position_columns import find_positions
 from conker_dask.inputs.catalogs.recipe import Output, Recipe
+from conker_dask.inputs.catalogs.sky_frames import (
+    SPLIT_ANGLES,
+    Sexagesimal,
+    frame_name,
+    is_equatorial,
+)
 from conker_dask.inputs.catalogs.weights import choose_weight, patchy_names
-from conker_dask.inputs.table import Table
+from conker_dask.inputs.table import Block, Table
+
+_KINDS: dict[str, Kind] = {"redshift": "redshift", "distance": "distance", "z": "cartesian"}
 
 
-def plan(table: Table, companion: Table | None, options: Options, remarks: Remarks) -> Recipe:
-    """Decide how to read `table`. No row is read."""
-    scope = Scope(table.label, table.columns)
+def plan(
+    table: Table,
+    companion: Collection[str] | None,
+    options: Options,
+    remarks: Remarks,
+    sample: Block,
+) -> Recipe:
+    """Decide how to read `table`. Its `sample` may be empty, and no other row is read."""
+    scope, asked = Scope(table.label, table.columns), options
     if patchy := patchy_names(table, options.survey):
-        aliases = {
-            name.lower(): scope.ref(c) for name, c in zip(patchy, table.columns, strict=True)
-        }
+        aliases = {n.lower(): scope.ref(c) for n, c in zip(patchy, table.columns, strict=True)}
         scope = replace(scope, aliases=aliases)
-    asked = replace(options, columns=options.columns or "1,2,3") if patchy else options
-    positions = find_positions(scope, asked, remarks, unnamed=table.unnamed)
-    outputs = []
-    for role, ref in positions.items():
-        scale, unit = scale_of(role, ref, table.label, options, remarks)
-        name = "redshift" if role == "cz" else role
-        outputs.append(Output(name, Expression(str(ref), ref), scale, unit, role))
+        asked = replace(options, columns=options.columns or "1,2,3")
+    positions, frame = find_positions(scope, asked, remarks, unnamed=table.unnamed)
+    equatorial = frame is None or is_equatorial(frame)
+    converter = Converter(table.label, options, remarks, sample, equatorial)
+    outputs = [converter.output(role, ref) for role, ref in positions.items()]
+    refs = [output.expression.refs[0] for output in outputs]
+    decoded = [ref for ref in refs if isinstance(ref, Sexagesimal) and ref.name not in SPLIT_ANGLES]
+    if frame is not None:
+        outputs[:2] = turned(outputs[:2], frame)
+        remarks.notes.append(f"turned {refs[0]} and {refs[1]} from {frame_name(frame)} to ICRS")
+    kind = _KINDS[outputs[2].name]
+    if kind == "redshift" and options.length_unit and "length_unit" not in options.inherited:
+        remarks.warnings.append(
+            f"{options.flag('length-unit')} has no effect, as {refs[2]} is read as a redshift.\n"
+            f"If it is a distance, say {options.flag('columns')} distance={refs[2]}."
+        )
 
     # One cut can then serve data and randoms whose columns are named differently.
-    aliases = {"z": positions["redshift"]} if "redshift" in positions else {}
-    scope = replace(scope, aliases={**aliases, **positions, **scope.aliases})
+    aliases = {output.role: output.expression.refs[0] for output in outputs}
+    aliases |= {"z": aliases["redshift"]} if "redshift" in aliases else {}
+    scope = replace(scope, aliases={**aliases, **scope.aliases}, decoded=decoded)
     weight, why = choose_weight(table, companion, options, remarks)
-    flag = options.flag("weight") if options.weight is not None else why
-    outputs.append(Output("weight", parse(weight, scope, flag)))
+    with options.blaming("weight") as flag:
+        flag = why if options.weight is None else flag
+        outputs.append(Output("weight", parse(weight, scope, flag)))
     for name, text in options.extra:
         if any(output.name == name for output in outputs):
             raise ConkerError(f"The extra column '{name}' needs a name of its own.")
-        outputs.append(_extra(name, parse(text, scope, f"the {name}"), table, options, remarks))
+        output = Output(name, parse(text, scope, f"the {name}"))
+        if name == "velocity" and isinstance(ref := output.expression.tree, Ref):
+            output = replace(converter.output(name, ref), expression=output.expression)
+        outputs.append(output)
 
-    where = parse(options.where, scope, options.flag("where")) if options.where else None
+    with options.blaming("where") as flag:
+        where = parse(options.where, scope, flag) if options.where else None
     if where and (redshift := positions.get("redshift")) and redshift not in where.refs:
         for ref in (ref for ref in where.refs if bare(ref.name) == "z"):
             remarks.warnings.append(f"the cut uses column {ref}, but the redshift is {redshift}.")
-    kinds: dict[str, Kind] = {"redshift": "redshift", "distance": "distance", "z": "cartesian"}
-    return Recipe(kinds[outputs[2].name], tuple(outputs), where, options, why)
-
-
-def _extra(
-    name: str, expression: Expression, table: Table, options: Options, remarks: Remarks
-) -> Output:
-    if name == "velocity" and isinstance(expression.tree, Ref):
-        scale, unit = scale_of(name, expression.tree, table.label, options, remarks)
-        return Output(name, expression, scale, unit)
-    return Output(name, expression)
+    return Recipe(kind, tuple(outputs), where, options, why)

@@ -1,116 +1,132 @@
-"""Which columns hold the positions, and in what units."""
+"""Which columns hold the positions, and in which sky frame."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.cosmology import SPEED_OF_LIGHT
 from conker_dask.inputs import units
 from conker_dask.inputs.catalogs.expressions import Ref, Scope
-from conker_dask.inputs.catalogs.names import bare, plays
+from conker_dask.inputs.catalogs.names import FRAMES, bare, is_second_choice, plays, sky_role
 from conker_dask.inputs.catalogs.options import Columns, Options, Remarks
+from conker_dask.inputs.catalogs.sky_frames import SPLIT_ANGLES, frame_name, is_equatorial
 
+_ANGLES = ("ra", "dec")
 _RADIAL = ("redshift", "cz", "distance")
 _AXES = ("x", "y", "z")
 
 
+def column_items(columns: Columns | None) -> list[tuple[str, str]]:
+    """The role, or "", and the column of each item of --columns."""
+    if isinstance(columns, Mapping):
+        columns = [f"{role}={name}" for role, name in columns.items()]
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        columns = [] if columns is None else str(columns).split(",")
+    parts = (str(item).split("=", 1) for item in columns)
+    return [("".join(role).strip().lower(), name.strip()) for *role, name in parts]
+
+
 def find_positions(
     scope: Scope, options: Options, remarks: Remarks, *, unnamed: bool
-) -> dict[str, Ref]:
-    """The column of each role: ra, dec and one of redshift, cz and distance; or x, y and z."""
-    finder = _Finder(scope, options.flag("columns"), remarks)
+) -> tuple[dict[str, Ref], Any]:
+    """The columns of x, y and z; or of ra, dec and one of redshift, cz and distance.
+
+    Also the frame of the angles, unless that is ICRS: astropy's name for it, or the file's own.
+    """
+    finder, said = _Finder(scope, options, remarks), ""
     if options.columns is not None:
-        found = finder.complete(finder.requested(options.columns))
+        with options.blaming("columns"):
+            given, said = finder.requested(column_items(options.columns))
+        found = finder.complete(given, said)
     elif unnamed and len(scope.columns) >= 3:
-        remarks.warnings.append(
-            "the columns have no names; taking the first three as RA, Dec and redshift.\n"
-            f"Confirm with {finder.flag} 1,2,3, or say otherwise: ra=1,dec=2,cz=3 or x=1,y=2,z=3."
-        )
-        found = finder.requested("1,2,3")
+        found = finder.in_order(["1", "2", "3"])
+        if len(scope.columns) > 3 or not (options.periodic or scope.columns[0].unit):
+            taken = "x, y and z" if "x" in found else "RA, Dec and redshift"
+            remarks.warnings.append(
+                f"the columns have no names; taking the first three as {taken}.\nConfirm with "
+                f"{options.flag('columns')} 1,2,3, or say otherwise: ra=1,dec=2,cz=3 or "
+                "x=1,y=2,z=3."
+            )
     else:
-        found = finder.complete({})
+        found = finder.complete({}, "")
     if len(set(found.values())) < 3:
         raise finder.refusal("one column is used for two coordinates")
     if "redshift" in found and units.scale_to(found["redshift"].unit, "km/s"):
         found["cz"] = found.pop("redshift")
     elif "redshift" in found and units.length_scale(found["redshift"].unit)[0]:
         found["distance"] = found.pop("redshift")
-    return found
+    frame = "icrs" if "x" in found else finder.frame(found["ra"], found["dec"], said)
+    return found, None if frame_name(frame) == "icrs" else frame
 
 
 @dataclass(frozen=True)
 class _Finder:
     scope: Scope
-    flag: str
+    options: Options
     remarks: Remarks
 
     def refusal(self, problem: str) -> ConkerError:
         return ConkerError(
             f"{self.scope.label}: {problem}.\n{self.scope.listing()}\n"
-            f"Name or number the positions with {self.flag}: RA,DEC,Z or ra=1,dec=2,cz=3 or "
-            "ra=1,dec=2,distance=3 or x=1,y=2,z=3."
+            f"Name or number the positions with {self.options.flag('columns')}: RA,DEC,Z or "
+            "ra=1,dec=2,cz=3 or l=1,b=2,distance=3 or x=1,y=2,z=3."
         )
 
-    def lookup(self, item: str | int) -> Ref:
-        name = str(item).strip()
-        if name.isdecimal():
-            name = f"${name}"
+    def lookup(self, name: str) -> Ref:
+        name, flag = f"${name}" if name.isdecimal() else name, self.options.given("columns")
         element = re.fullmatch(r"(.+)\[(\d+)\]", name)
         if element and not self.scope.find(name):
-            return self.scope.resolve(element[1], int(element[2]), self.flag)
-        return self.scope.resolve(name, None, self.flag)
+            return self.scope.resolve(element[1], int(element[2]), flag)
+        return self.scope.resolve(name, None, flag)
 
-    def requested(self, columns: Columns) -> dict[str, Ref]:
-        if isinstance(columns, Mapping):
-            columns = [f"{role}={name}" for role, name in columns.items()]
-        if isinstance(columns, str) or not isinstance(columns, Iterable):
-            columns = str(columns).split(",")
-        items = [str(column) for column in columns]
-        if not any("=" in item for item in items):
-            return self.in_order(items)
-        pairs = [item.partition("=") for item in items]
-        defaults = ["ra", "dec", "redshift"] + [""] * len(pairs)
+    def requested(self, items: list[tuple[str, str]]) -> tuple[dict[str, Ref], str]:
+        """The user's columns by role, and the frame that their roles speak of."""
+        if not any(role for role, _ in items):
+            return self.in_order([name for _, name in items]), ""
+        defaults = ["ra", "dec", "redshift"] + [""] * len(items)
         named = {
-            (role.strip().lower() if sign else default): name if sign else role
-            for (role, sign, name), default in zip(pairs, defaults, strict=False)
+            sky_role(role)[1] or role or default: name
+            for (role, name), default in zip(items, defaults, strict=False)
         }
-        if "z" in named and not {"x", "y"} & set(named) and self.is_sky(named):
+        sky = set(_ANGLES) & set(named) or self.angles("")
+        if "z" in named and not {"x", "y"} & set(named) and sky:
             named["redshift"] = named.pop("z")
-        roles = set(named)
-        fits = roles <= set(_AXES) or any(roles <= {"ra", "dec", last} for last in _RADIAL)
-        if not fits or len(named) < len(items):
-            raise self.refusal(f"{self.flag} {','.join(items)} does not describe one position")
-        return {role: self.lookup(name) for role, name in named.items()}
+        roles, frames = set(named), {sky_role(role)[0] for role, _ in items} - {""}
+        fits = roles <= set(_AXES) or any(roles <= {*_ANGLES, last} for last in _RADIAL)
+        if not fits or len(named) < len(items) or len(frames) > 1:
+            text = ",".join("=".join(filter(None, item)) for item in items)
+            flag = self.options.given("columns")
+            raise self.refusal(f"{flag} {text} does not describe one position")
+        return {role: self.lookup(name) for role, name in named.items()}, "".join(frames)
 
-    def is_sky(self, named: Mapping[str, object]) -> bool:
-        return bool(
-            {"ra", "dec"} & set(named) or (self.candidates("ra") and self.candidates("dec"))
-        )
-
-    def in_order(self, items: list[str]) -> dict[str, Ref]:
-        if len(items) == 1:
-            name = items[0].strip()
-            column = self.scope.find(f"${name}" if name.isdecimal() else name)
+    def in_order(self, names: list[str]) -> dict[str, Ref]:
+        flag = self.options.given("columns")
+        if len(names) == 1:
+            column = self.scope.find(f"${names[0]}" if names[0].isdecimal() else names[0])
             if column and column.size == 3:
                 return {axis: self.scope.ref(column, i) for i, axis in enumerate(_AXES)}
-        if len(items) != 3:
-            raise self.refusal(f"{self.flag} needs three columns, not {len(items)}")
-        first, second, third = refs = [self.lookup(item) for item in items]
+        if len(names) != 3:
+            raise self.refusal(f"{flag} needs three columns, not {len(names)}")
+        first, second, third = refs = [self.lookup(name) for name in names]
+        axes = [axis for _, axis in _sky_roles(first, second)]
         if (
             all(any(plays(ref.name, axis) for axis in _AXES) for ref in (first, second))
             or all(plays(ref.name, "position") for ref in refs)
             or units.length_scale(first.unit)[0]
+            or (self.options.periodic and not any(axes) and not units.scale_to(first.unit, "deg"))
         ):
             return dict(zip(_AXES, refs, strict=True))
-        if plays(first.name, "dec") or plays(second.name, "ra") or plays(third.name, "dec"):
-            raise self.refusal(f"{self.flag} takes RA, Dec, redshift in that order")
+        if axes[0] == "dec" or axes[1] == "ra" or plays(third.name, "dec"):
+            raise self.refusal(f"{flag} takes RA, Dec, redshift in that order")
         radial = next((role for role in _RADIAL if plays(third.name, role)), "redshift")
         return {"ra": first, "dec": second, radial: third}
 
     def candidates(self, role: str) -> list[Ref]:
-        columns = self.scope.columns
-        return [self.scope.ref(c) for c in columns if not c.size and plays(c.name, role)]
+        found = [
+            self.scope.ref(c) for c in self.scope.columns if not c.size and plays(c.name, role)
+        ]
+        return [ref for ref in found if not is_second_choice(ref.name)] or found
 
     def only(self, role: str, found: list[Ref]) -> Ref:
         if not found:
@@ -119,24 +135,54 @@ class _Finder:
             raise self.refusal(f"{' and '.join(map(str, found))} could each be the {role} column")
         return found[0]
 
-    def complete(self, given: dict[str, Ref]) -> dict[str, Ref]:
+    def angles(self, frame: str) -> list[list[Ref]]:
+        """The candidates for longitude and latitude: in `frame`, or in the first that has both."""
+        if frame:
+            return [self.candidates(role) for role in FRAMES[frame]]
+        by_name = {column.name: [self.scope.ref(column)] for column in self.scope.columns}
+        pairs = [self.angles(frame) for frame in FRAMES]
+        if all(name in by_name for names in SPLIT_ANGLES.values() for name in names):
+            pairs.insert(1, [by_name.get(name, []) for name in SPLIT_ANGLES])
+        declared = [ref for (ref,) in by_name.values() if ref.frame is not None]
+        pairs.append([[ref for ref in declared if bare(ref.name) == end] for end in ("lon", "lat")])
+        return next(filter(all, pairs), [])
+
+    def complete(self, given: dict[str, Ref], frame: str) -> dict[str, Ref]:
         """Find by their usual names the roles that the user left open."""
-        if set(given) & set(_AXES):
-            roles: tuple[str, ...] = _AXES
-        elif given or self.is_sky({}):
-            roles = ("ra", "dec")
-        elif self.candidates("x") and self.candidates("y"):
-            roles = _AXES
-        elif vectors := [
-            c for c in self.scope.columns if c.size == 3 and plays(c.name, "position")
-        ]:
-            return self.in_order([self.only("position", [Ref(c.name) for c in vectors]).name])
-        else:
-            roles = ("ra", "dec")
-        found = {role: given.get(role) or self.only(role, self.candidates(role)) for role in roles}
-        if roles == _AXES:
-            return found
+        angles = self.angles(frame) or self.angles("icrs")
+        vectors = [c.name for c in self.scope.columns if c.size == 3 and plays(c.name, "position")]
+        x, y, z = map(self.candidates, _AXES)
+        plain_sky = all(self.angles("icrs"))
+        if not given and (self.options.periodic or not plain_sky) and (vectors or (x and y and z)):
+            if not (x and y):
+                return self.in_order([self.only("position", list(map(Ref, vectors))).name])
+            given = {"x": self.only("x", x)}
+        if set(given) & set(_AXES) or (not given and x and y and not all(angles)):
+            return {
+                axis: given.get(axis) or self.only(axis, self.candidates(axis)) for axis in _AXES
+            }
+        pairs = zip(_ANGLES, angles, strict=True)
+        found = {role: given.get(role) or self.only(role, refs) for role, refs in pairs}
         return found | ({role: given[role] for role in _RADIAL if role in given} or self.radial())
+
+    def frame(self, lon: Ref, lat: Ref, said: str) -> Any:
+        """What the user's roles say, else what the file declares, else what the names do."""
+        names = {frame for frame, _ in _sky_roles(lon, lat)} - {""}
+        if len(names) > 1:
+            raise self.refusal(f"{lon} and {lat} are angles of different frames")
+        named = "".join(names)
+        if said and named not in ("", said) and (said, named) != ("icrs", "fk4"):
+            self.remarks.warnings.append(
+                f"{lon} and {lat} look like {named} coordinates, but are taken as {said}, as "
+                f"{self.options.given('columns')} says.\nLeave out the roles to go by the names."
+            )
+            return said
+        frame = named or said
+        if lon.frame is None:
+            return frame or "icrs"
+        # A FITS header's equatorial frame says nothing of its Galactic columns.
+        foreign = is_equatorial(lon.frame) and not is_equatorial(frame or "icrs")
+        return frame if foreign else lon.frame
 
     def radial(self) -> dict[str, Ref]:
         found = {role: self.candidates(role) for role in _RADIAL}
@@ -151,6 +197,11 @@ class _Finder:
             # Among other photometric bands, r is a magnitude.
             found["distance"] = [ref for ref in found["distance"] if bare(ref.name) != "r"]
         present = [role for role in _RADIAL if found[role]]
+        # Second choices come after the others, but before an r that may be a magnitude.
+        doubtful = {
+            role: (bare(found[role][0].name), found[role][0].unit) == ("r", "") for role in present
+        }
+        present.sort(key=lambda role: (doubtful[role], is_second_choice(found[role][0].name)))
         if not present and beside_xy:
             raise self.refusal(f"{plain_z[0]} could be the redshift or a Cartesian coordinate")
         if not present:
@@ -159,65 +210,17 @@ class _Finder:
         chosen = self.only(role, found[role])
         if unused:
             self.remarks.notes.append(f"took {chosen} as the {role}, not {found[unused[0]][0]}")
-        elif bare(chosen.name) == "r" and not chosen.unit:
+        elif doubtful[role]:
             self.remarks.warnings.append(
                 f"taking column {chosen} as a distance, though it may be a magnitude.\n"
-                f"Confirm with {self.flag} distance={chosen}."
+                f"Confirm with {self.options.flag('columns')} distance={chosen}."
             )
         return {role: chosen}
 
 
-def scale_of(
-    role: str, ref: Ref, label: str, options: Options, remarks: Remarks
-) -> tuple[float, str]:
-    """The factor to degrees, redshift, km/s or the run's length, and the unit that was assumed."""
-    declared = "" if units.is_blank(ref.unit) else ref.unit.strip()
-    if role == "redshift":
-        return 1.0, ""
-    if role in ("ra", "dec"):
-        return _angle_scale(ref, declared, label, options, remarks)
-    if role in ("cz", "velocity"):
-        scale = units.scale_to(declared or "km/s", "km/s")
-        if scale is None:
-            raise _wrong_unit(label, ref, "a velocity", options.flag("columns"))
-        return scale / (SPEED_OF_LIGHT if role == "cz" else 1), declared or "km/s"
-    if not declared:
-        return 1.0, "Mpc/h" if options.h == 1 else "Mpc"
-    scale, per_h = units.length_scale(declared)
-    if scale is None:
-        raise _wrong_unit(label, ref, "a length", options.flag("columns"))
-    if per_h and options.h != 1:
-        remarks.notes.append(f"converted {declared} to Mpc with h = {options.h:g}")
-        scale /= options.h
-    elif not per_h and options.h == 1:
-        remarks.warnings.append(
-            f"lengths are in {declared}, with no h, and stay so: edges and cell size are then in "
-            "Mpc.\nSet --h0 to the catalog's own value to put redshifts on the same scale."
-        )
-    return scale, declared
-
-
-def _angle_scale(
-    ref: Ref, declared: str, label: str, options: Options, remarks: Remarks
-) -> tuple[float, str]:
-    flag = options.flag("angle-unit")
-    if not declared and bare(ref.name) in ("rarad", "decrad"):
-        declared = "rad"
-    unit = str(options.angle_unit or declared or "deg")
-    scale = units.scale_to(unit, "deg")
-    if options.angle_unit and (scale is None or scale == 15):
-        raise ConkerError(f"{flag} {unit} is not a unit for RA and Dec. Use deg or rad.")
-    if scale is None:
-        raise _wrong_unit(label, ref, "an angle", f"{options.flag('columns')} or {flag}")
-    if (own := units.scale_to(declared, "deg")) and abs(own / scale - 1) > 1e-9:
-        remarks.warnings.append(
-            f"the file gives its angles in {declared}, but {flag} says {unit}; using {unit}."
-        )
-    return scale, unit
-
-
-def _wrong_unit(label: str, ref: Ref, wanted: str, flag: str) -> ConkerError:
-    return ConkerError(
-        f"{label}: column {ref} has the unit '{ref.unit}', which is not {wanted}.\n"
-        f"Correct the unit in the file, or use {flag}."
-    )
+def _sky_roles(*refs: Ref) -> list[tuple[str, str]]:
+    """As `sky_role`, but a lone l or b could be anything."""
+    roles = [sky_role(ref.name) for ref in refs]
+    alone = len({frame for frame, _ in roles}) > 1
+    pairs = zip(refs, roles, strict=True)
+    return [("", "") if alone and len(bare(ref.name)) == 1 else role for ref, role in pairs]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from conker_dask.inputs.catalogs.expressions import Expression, truth
+from conker_dask.inputs.catalogs.expressions import Expression, Ref
+from conker_dask.inputs.catalogs.operators import truth
 from conker_dask.inputs.catalogs.options import Kind, Options
-from conker_dask.inputs.table import Block, numbers
+from conker_dask.inputs.table import Block, numbers, reals
 
 Tally = dict[str, int]
 
@@ -39,7 +40,9 @@ class Output:
 
     @property
     def formula(self) -> str:
-        text = self.expression.text
+        text, tree = self.expression.text, self.expression.tree
+        if isinstance(tree, Ref) and type(tree) is not Ref:  # decoded or turned, not just scaled
+            return f"{text} in {self.unit}"
         return text if self.scale == 1 else f"({text}) * {float(self.scale)!r}"
 
     def faults(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,13 +68,17 @@ class Recipe:
     where: Expression | None
     options: Options
     why: str  # the reason for the weight
+    exact: bool = False  # a sample shows that float arithmetic would give other rows
 
     @property
     def needed(self) -> list[str]:
         """The columns to read."""
-        expressions = [output.expression for output in self.outputs]
-        refs = [ref for item in (*expressions, self.where) if item for ref in item.refs]
-        return list(dict.fromkeys(name for ref in refs for name in (ref.name, ref.mask) if name))
+        refs = [ref for expression in self.expressions for ref in expression.refs]
+        return list(dict.fromkeys(name for ref in refs for name in ref.names))
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*(output.expression for output in self.outputs), *filter(None, [self.where])]
 
     @property
     def weight(self) -> str:
@@ -79,7 +86,7 @@ class Recipe:
 
     def fill(self, block: Block, out: Block, at: int) -> tuple[Block, Any]:
         """Write the rows that pass the cut at `at` in `out`; return them and their indices."""
-        rows = _length(block)
+        rows, block = _length(block), dict(block)  # `Turned` keeps its work in the block
         kept: Any = slice(None)
         with np.errstate(all="ignore"):
             if self.where:
@@ -87,7 +94,8 @@ class Recipe:
                 rows = len(kept)
             views = {name: column[at : at + rows] for name, column in out.items()}
             for output in self.outputs:
-                values = numbers(output.expression(block))
+                values = output.expression(block)
+                values = reals(values) if np.ma.isMA(values) else numbers(values)
                 views[output.name][:] = values[kept] if values.ndim else values
                 if output.scale != 1:
                     views[output.name] *= output.scale

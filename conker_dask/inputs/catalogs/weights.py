@@ -1,6 +1,7 @@
 """Which weight a catalog gets: the user's, a survey's, a plain column, or 1."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from conker_dask.errors import ConkerError
@@ -19,10 +20,13 @@ class Survey:
     randoms: str
     file_names: str
 
-    def formula(self, randoms: bool) -> str:
+    def formula(self, names: Collection[str], randoms: bool) -> str:
+        if self.data == _EBOSS and _COMBINED in names:
+            return f"WEIGHT_FKP * {_COMBINED}"
         return self.randoms if randoms else self.data
 
 
+_COMBINED = "WEIGHT_ALL_NOFKP"  # of LRGpCMASS, whose rows come from both BOSS and eBOSS
 _EBOSS = "WEIGHT_FKP * WEIGHT_SYSTOT * WEIGHT_CP * WEIGHT_NOZ"
 _PATCHY = "VETO * FIBER_COLLISION / (1 + 10000 * NBAR)"
 _PATCHY_COLUMNS = ["RA", "DEC", "Z", "MSTAR", "NBAR", "BIAS", "VETO", "FIBER_COLLISION"]
@@ -54,14 +58,15 @@ def patchy_names(table: Table, survey: str | None) -> list[str] | None:
 
 
 def choose_weight(
-    table: Table, companion: Table | None, options: Options, remarks: Remarks
+    table: Table, companion: Collection[str] | None, options: Options, remarks: Remarks
 ) -> tuple[str, str]:
-    """The weight expression, and the reason for it."""
+    """The weight, and the reason for it. `companion` holds the other catalog's `weight_columns`."""
     flag = options.flag("weight")
     if options.weight is not None:
         return options.weight, "as given"
     if options.survey:
-        return _preset(table, options.survey, options, remarks), f"--survey {options.survey}"
+        why = f"{options.flag('survey')} {options.survey}"
+        return _preset(table, options.survey, options, remarks), why
     if recognised := _recognise(table, companion, options):
         return recognised
     like = [column.name for column in table.columns if is_weight_like(column.name)]
@@ -80,52 +85,62 @@ def choose_weight(
     return chosen, "no weight given" if chosen == "1" else "the plain weight column"
 
 
-def _names(table: Table) -> set[str]:
-    return set(patchy_names(table, None) or (column.name.upper() for column in table.columns))
+def weight_columns(table: Table) -> set[str]:
+    """The names, in capitals, by which a survey is recognised."""
+    names = patchy_names(table, None) or [column.name.upper() for column in table.columns]
+    return {name for name in names if is_weight_like(name) or name in _columns_of(_PATCHY)}
 
 
 def _named_like(table: Table, survey: str) -> bool:
     return bool(re.match(SURVEYS[survey].file_names, table.label, re.IGNORECASE))
 
 
-def _matches(table: Table, survey: str, *, randoms: bool) -> bool:
-    names = _names(table)
+def _columns_of(formula: str) -> set[str]:
+    return set(re.findall(r"[A-Z_]+", formula))
+
+
+def _matches(names: Collection[str], survey: str, *, randoms: bool) -> bool:
     if survey == "boss" and randoms:
         return set(filter(is_weight_like, names)) == {"WEIGHT_FKP"}
-    return set(re.findall(r"[A-Z_]+", SURVEYS[survey].formula(randoms))) <= names
+    if survey == "boss" and _COMBINED in names:
+        return False
+    return _columns_of(SURVEYS[survey].formula(names, randoms)) <= set(names)
 
 
 def _preset(table: Table, survey: str, options: Options, remarks: Remarks) -> str:
-    randoms = options.randoms
-    if survey == "boss" and not randoms and _matches(table, survey, randoms=True):
-        if not table.label.lower().startswith("random"):
+    names, randoms, flag = weight_columns(table), options.randoms, options.flag("survey")
+    called_randoms = table.label.lower().startswith("random")
+    if survey == "boss" and not randoms and _matches(names, survey, randoms=True):
+        if not called_randoms:
             raise ConkerError(
                 f"{table.label}: has WEIGHT_FKP but no {', '.join(sorted(_COMPLETENESS))}, which "
-                "--survey boss needs of galaxies.\nIf these are randoms, pass them as --randoms "
+                f"{flag} boss needs of galaxies.\nIf these are randoms, pass them as --randoms "
                 f"(randoms=True in read_catalog). Otherwise use {options.flag('weight')}."
             )
         randoms = True
-    elif survey == "boss" and _matches(table, "eboss", randoms=True):
-        called_randoms = table.label.lower().startswith("random")
-        if randoms or called_randoms or _named_like(table, "eboss"):
-            remarks.warnings.append(
-                "this looks like an eBOSS file, yet gets BOSS weights. Did you mean --survey eboss?"
-            )
-    return SURVEYS[survey].formula(randoms)
+    hinted = randoms or called_randoms or _COMBINED in names or _named_like(table, "eboss")
+    if survey == "boss" and hinted and _matches(names, "eboss", randoms=True):
+        remarks.warnings.append(
+            f"this looks like an eBOSS file, yet gets BOSS weights. Did you mean {flag} eboss?"
+        )
+    return SURVEYS[survey].formula(names, randoms)
 
 
-def _recognise(table: Table, companion: Table | None, options: Options) -> tuple[str, str] | None:
-    randoms = options.randoms
-    found = [name for name in SURVEYS if _matches(table, name, randoms=randoms)]
+def _recognise(
+    table: Table, companion: Collection[str] | None, options: Options
+) -> tuple[str, str] | None:
+    names, randoms = weight_columns(table), options.randoms
+    found = [name for name in SURVEYS if _matches(names, name, randoms=randoms)]
     if companion is not None:
         found = [name for name in found if _matches(companion, name, randoms=not randoms)]
-    elif not found and _matches(table, "boss", randoms=True):
+    elif not found and _matches(names, "boss", randoms=True):
         # read_catalog is often given randoms without being told so.
         return SURVEYS["boss"].randoms, "the columns match BOSS randoms"
-    if len(found) == 1:
-        return SURVEYS[found[0]].formula(randoms), f"the columns match survey {found[0]}"
-    if len(named := [name for name in found if _named_like(table, name)]) == 1:
-        return SURVEYS[named[0]].formula(randoms), f"the name and columns match survey {named[0]}"
+    named = [name for name in found if _named_like(table, name)]
+    for chosen, evidence in ((found, "columns"), (named, "name and columns")):
+        if len(chosen) == 1:
+            formula = SURVEYS[chosen[0]].formula(names, randoms)
+            return formula, f"the {evidence} match survey {chosen[0]}"
     if found:
         raise SeveralSurveys(
             f"{table.label}: the weight columns fit {' and '.join(found)}, whose formulas differ.\n"

@@ -191,6 +191,5 @@ def dask_table(frame: Any, *, converted_rows: int | None, length_unit: str = "")
         rows=rows,
         unnamed=header.unnamed,
         dataframe=frame,
-        frame=frame,
         converted=converted_rows is not None,
     )
