@@ -15,7 +15,7 @@ from conker_dask.errors import ConkerError, warn
 from conker_dask.outputs.report import quantities
 from conker_dask.plot import calibration_curve, curves, matrices, slices, style
 from conker_dask.plot.choosing import index_at
-from conker_dask.plot.sources import Source
+from conker_dask.plot.directories import Source
 
 Drawn = Iterator[tuple[str, Axes]]
 ROLES = ("data", "mocks", "randoms")

@@ -9,8 +9,8 @@ import xarray as xr
 
 from conker_dask.errors import ConkerError
 from conker_dask.pipeline.directory import RunDirectory
+from conker_dask.plot.directories import Source
 from conker_dask.plot.gallery import ROLES, figures
-from conker_dask.plot.sources import Source
 from conker_dask.runtime.lease import leased
 from conker_dask.runtime.location import Location
 

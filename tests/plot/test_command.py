@@ -15,8 +15,8 @@ PNG = b"\x89PNG"
 
 
 def test_directories_are_recognised_in_any_order(plot, runs):
+    from conker_dask.plot.directories import open_sources
     from conker_dask.plot.gallery import figures
-    from conker_dask.plot.sources import open_sources
 
     roles = {"null": "randoms", "shells": "calibration", "suite": "mocks"}
     roles |= {"kept": "data", "removed": "data"}
@@ -47,8 +47,8 @@ def test_a_radius_outside_the_cube_is_refused(plot, runs, tmp_path, capsys):
 
 
 def test_a_radius_outside_one_directory_of_several_is_a_warning(plot, runs):
+    from conker_dask.plot.directories import open_sources
     from conker_dask.plot.gallery import figures
-    from conker_dask.plot.sources import open_sources
 
     (whole,) = open_sources([runs / "shells"])
     near = replace(whole, name="near", result=whole.result.isel(s1=[0, 1]))

@@ -46,15 +46,14 @@ class View:
         pixels = np.clip(min(s.shape[1] for s in samples.values()) / 20, 16, PIXELS)
         bins = round((pixels * aspect) ** 0.5), round((pixels / aspect) ** 0.5), DEPTH_BINS
         edges = tuple(np.linspace(*ends, n + 1) for ends, n in zip(ranges, bins, strict=True))
-        i, j, k = map(_bin, coords, edges)
         area = np.diff(np.sin(np.radians(edges[1])))[:, None] if on_sky else 1.0
         across, along, start = {}, {}, 0
         for role, sample in samples.items():
             own = slice(start, start := start + sample.shape[1])
             share = sample[3] / (sample[3].sum() or 1.0)
-            image = np.bincount(j[own] * bins[0] + i[own], share, bins[0] * bins[1])
-            across[role] = image.reshape(bins[1], bins[0]) / area
-            along[role] = np.bincount(k[own], share, bins[2]) / np.diff(edges[2])
+            x, y, depth = (values[own] for values in coords)
+            across[role] = np.histogram2d(y, x, edges[1::-1], weights=share)[0] / area
+            along[role] = np.histogram(depth, edges[2], weights=share)[0] / np.diff(edges[2])
         covered = np.any([image != 0 for image in across.values()], axis=0)
         mean = float(next(iter(across.values())).sum()) / max(covered.sum(), 1) or 1.0
         across = {role: np.where(covered, image / mean, np.nan) for role, image in across.items()}
@@ -86,13 +85,5 @@ def redshifts(distance: np.ndarray, attrs: Mapping[str, Any], model: Any) -> np.
 
 def _range(values: np.ndarray) -> tuple[float, float]:
     low, high = float(values.min()), float(values.max())
-    return (
-        (low, high)
-        if high - low > 1e-5 * abs(high)
-        else (low - 1e-3 * abs(low) - 1e-3, high + 1e-3)
-    )
-
-
-def _bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    index = ((values - edges[0]) / (edges[1] - edges[0])).astype(np.intp)
-    return index.clip(0, len(edges) - 2)
+    flat = high - low <= 1e-5 * abs(high)
+    return (low - 1e-3 * abs(low) - 1e-3, high + 1e-3) if flat else (low, high)
