@@ -28,12 +28,12 @@ SHELLS = ("sh", "bash")
 
 SOUTH = "conker run galaxies.fits --randoms randoms.fits --out south"
 EARLIER = {
-    "analysis.md": f"""{SOUTH}
-        conker run other.fits --randoms randoms.fits --no-cube --out north
-        conker ensemble 'mocks/*[12].fits' --randoms random0.fits --out suite-north
-        conker ensemble 'mocks/*[12].fits' --randoms random1.fits --out suite-south""",
+    "analysis.md": f"""{SOUTH} --no-report
+        conker run other.fits --randoms randoms.fits --no-cube --no-report --out north
+        conker ensemble 'mocks/*[12].fits' --randoms random0.fits --no-report --out suite-north
+        conker ensemble 'mocks/*[12].fits' --randoms random1.fits --no-report --out suite-south""",
     "outputs.md": SOUTH,
-    "plots.md": f"""{SOUTH} --order 2 --edges 60:120:20 --cell-size 10
+    "plots.md": f"""{SOUTH} --order 2 --edges 60:120:20 --cell-size 10 --no-report
         conker ensemble 'mocks/*' --randoms south --config south/run.toml --out suite
         conker null --config south/run.toml --out null
         conker calibrate --size 1000 --out calibration""",
