@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError
-from conker_dask.inputs.catalogs.catalog import all_blocks
-from conker_dask.inputs.catalogs.opening import open_tables
-from conker_dask.inputs.table import Table, numbers
+from conker_dask.inputs.small_tables import finite_columns, open_small_table
+from conker_dask.inputs.table import Table
+from conker_dask.inputs.units import length_scale
 from conker_dask.runtime.location import PathLike
 
-MOST_ROWS = 100_000
 SEPARATION = r"(s|r|s1|sep|separation)_?(mean|avg|mid|cent(re|er))?"
 LOW, HIGH = r"[sr]_?(low?|min)", r"[sr]_?(high|hi|max)"
 VALUE = r"(xi|ξ)_?(0|2|s|r|2_mean)?|monopole"
@@ -32,18 +31,14 @@ def read_reference(path: PathLike, *, columns: str | None = None) -> xr.Dataset:
             columns without names is taken in that order.
 
     Returns:
-        `xi2`, and `xi2_error` if there is one, on the separations `s1`.
+        `xi2`, and `xi2_error` if there is one, on the separations `s1`. These have `units` if the
+        table states one: "Mpc/h" or "Mpc".
     """
-    _, tables = open_tables(path)
-    if len(tables) != 1 or not 0 < tables[0].rows <= MOST_ROWS:
-        raise ConkerError(
-            f"{path} is not one table of 1 to {MOST_ROWS:,} rows. "
-            "A reference has a row for each separation: s, xi and optionally its error."
-        )
-    table = tables[0].seekable([column.name for column in tables[0].columns], MOST_ROWS, None)
+    expected = "A reference has a row for each separation: s, xi and optionally its error."
+    table = open_small_table(path, expected)
     separation, *others = _chosen(table, columns) if columns else _recognised(table)
-    s = np.mean([_read(table, name) for name in separation], axis=0)
-    values = [_read(table, name) for (name,) in others]
+    read = finite_columns(table, [*separation, *(name for (name,) in others)])
+    s, values = read[: len(separation)].mean(axis=0), read[len(separation) :]
     if table.unnamed and not columns and len(s) > 1 and np.allclose(s[1:], values[0][:-1]):
         raise ConkerError(
             f"{table.label}: the first two columns look like bin edges, not s and xi. "
@@ -62,7 +57,16 @@ def read_reference(path: PathLike, *, columns: str | None = None) -> xr.Dataset:
         )
     named = zip(("xi2", "xi2_error"), values, strict=False)
     variables = {name: ("s1", column[order]) for name, column in named}
-    return xr.Dataset(variables, {"s1": s[order]}, {"name": table.label})
+    scale, attrs = _length_unit(table, separation[0])
+    return xr.Dataset(variables, {"s1": ("s1", s[order] * scale, attrs)}, {"name": table.label})
+
+
+def _length_unit(table: Table, name: str) -> tuple[float, dict[str, str]]:
+    """The factor to Mpc/h or Mpc, and which. Our own tables state it in a column's name."""
+    units = {column.name: column.unit for column in table.columns}
+    ours = "Mpc/h" if "lengths_in_Mpc_per_h" in units else "Mpc" * ("lengths_in_Mpc" in units)
+    scale, per_h = length_scale(units[name] or ours)
+    return (scale, {"units": "Mpc/h" if per_h else "Mpc"}) if scale else (1.0, {})
 
 
 def _recognised(table: Table) -> list[list[str]]:
@@ -72,7 +76,7 @@ def _recognised(table: Table) -> list[list[str]]:
         return [[name] for name in names]
 
     def matching(pattern: str) -> list[str]:
-        return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+        return [n for n in names if re.fullmatch(pattern, re.sub(r"[ .-]", "_", n), re.IGNORECASE)]
 
     centres, edges = matching(SEPARATION), matching(LOW) + matching(HIGH)
     means = [name for name in centres if name.lower().endswith(("mean", "avg"))]
@@ -102,16 +106,3 @@ def _chosen(table: Table, columns: str | Sequence[str | int]) -> list[list[str]]
             f"from {', '.join(names)} or their numbers. S may be two edges, as LOW:HIGH."
         )
     return [[known[word] for word in part] for part in parts]
-
-
-def _read(table: Table, name: str) -> np.ndarray:
-    blocks = [numbers(block[name]).astype(float) for block in all_blocks(table, [name])]
-    values = np.concatenate(blocks or [np.empty(0)])
-    bad = np.flatnonzero(~np.isfinite(values))
-    if len(bad) or values.ndim != 1 or not len(values):
-        where = f" (the first is row {bad[0] + 1})" if len(bad) else ""
-        raise ConkerError(
-            f"{table.label}: column {name} has {len(bad)} of {len(values)} rows without a finite "
-            f"number{where}. Mend or remove those rows."
-        )
-    return values
