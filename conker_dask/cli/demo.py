@@ -88,8 +88,8 @@ def _draw(out: Location) -> str | None:
         require("matplotlib", "plot")
     except ConkerError as error:
         return str(error)
+    from conker_dask.plot.directories import open_sources
     from conker_dask.plot.saving import save_figures
-    from conker_dask.plot.sources import open_sources
 
     print("Drawing the figures", flush=True)
     save_figures(open_sources([out.url]))

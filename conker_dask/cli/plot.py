@@ -32,8 +32,8 @@ def execute(arguments: argparse.Namespace) -> None:
         raise ConkerError(f"--radius is {arguments.radius:g}; it must be positive.")
 
     from conker_dask.plot import read_reference
+    from conker_dask.plot.directories import open_sources
     from conker_dask.plot.saving import save_figures
-    from conker_dask.plot.sources import open_sources
     from conker_dask.runtime.location import Location
 
     sources = open_sources(arguments.directories)
