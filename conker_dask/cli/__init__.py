@@ -53,15 +53,16 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in COMMANDS.items():
         text = module.__doc__ or ""
-        module.declare(
-            commands.add_parser(
-                name,
-                help=text.splitlines()[0],
-                description=text,
-                formatter_class=argparse.RawDescriptionHelpFormatter,
-                allow_abbrev=False,  # an abbreviation would break when a flag is added
-            )
+        command = commands.add_parser(
+            name,
+            help=text.splitlines()[0],
+            description=text,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation would break when a flag is added
+            add_help=False,  # whoever reads the help needs no section on how to get it
         )
+        command.add_argument("-h", "--help", action="help", help=argparse.SUPPRESS)
+        module.declare(command)
     return parser
 
 
@@ -71,7 +72,7 @@ def call(argv: Sequence[str] | None = None) -> int:
     if "_ARGCOMPLETE" in os.environ:
         import argcomplete
 
-        argcomplete.autocomplete(parser)
+        argcomplete.autocomplete(parser, print_suppressed=True)
     arguments = parser.parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -1,8 +1,7 @@
 """Measure a suite of mocks, with their mean, scatter and covariance.
+Repeating the command measures only those that are new or changed.
 
   conker ensemble 'mocks/*.fits' --randoms randoms.fits --out suite
-
-Each file is one mock. Repeating the command measures only those that are new or changed.
 """
 
 import argparse
@@ -10,20 +9,20 @@ import json
 import sys
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import FLAGS, add_config, add_flags, print_closing, settings_of
+from conker_dask.cli.flags import add_run_flags, print_closing, settings_of
 from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MOCK ... --randoms FILE ... --out DIR [flags]"
-    add = parser.add_argument
-    add("data", nargs="*", metavar="MOCK", help="the mocks: files, globs or URLs")
+    first = parser.add_argument_group("a first run")
+    text = "simulated catalogs, one a file: files, globs or URLs"
+    first.add_argument("data", nargs="*", metavar="MOCK", help=text)
+    add = parser.add_argument_group("mocks").add_argument
     text = "each file of --randoms belongs to the mock with the same number in its name"
     add("--randoms-per-mock", action="store_true", help=text)
-    add("--keep-cubes", action="store_true", help="store each mock's cube, under cubes/")
-    add_config(parser)
-    unused = {"jackknife", "regions", *in_groups(MAPS, CROSS)}
-    add_flags(parser, [name for name in FLAGS if name not in unused])
+    add("--keep-cubes", action="store_true", help="keep each mock's convolved grids, in cubes/")
+    add_run_flags(parser, first, less={"jackknife", "regions", *in_groups(MAPS, CROSS)})
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -3,14 +3,29 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from conker_dask.errors import ConkerError
 from conker_dask.pipeline.setting_types import sources, switch
-from conker_dask.pipeline.settings import EXCLUSIVE, FIELDS, Settings, flag
+from conker_dask.pipeline.settings import CATALOGS, CROSS, EXCLUSIVE, FIELDS, Settings, flag
 
-FLAGS = [name for name in FIELDS if name not in ("data", "cosmology")]
+FIRST_RUN = (
+    *("randoms", "out", "edges", "cell_size", "order", "diagonal", "jackknife"),
+    *("weight", "where", "omega_m", "memory", "no_cube", "dry_run"),
+)
+"""The flags on the help's first screen."""
+
+TWINS = ("randoms_", "cross_")
+"""These repeat other flags, so the help gives their rule in place of a list."""
+TWIN_RULES = {
+    CATALOGS: "--where also cuts the randoms, and --weight weights them if they have its columns. "
+    "To treat them apart, put randoms- before a flag for weights, cuts, columns or units, as in "
+    "--randoms-weight.",
+    CROSS: "Put cross- before a flag that describes the first tracer to describe the second, as "
+    "in --cross-randoms, --cross-weight or --cross-mask. It inherits none of them.",
+}
 
 
 class _AllHold(argparse.Action):
@@ -21,28 +36,50 @@ class _AllHold(argparse.Action):
         setattr(namespace, self.dest, value if earlier is None else f"({earlier}) and ({value})")
 
 
-def add_flags(parser: argparse.ArgumentParser, names: Iterable[str] = FLAGS) -> None:
-    """Flags default to None, so that only those typed override a settings file."""
-    groups: dict[str, Any] = {}
+def add_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> dict[str, Any]:
+    """Add the flags of these settings, and return the help's sections by title."""
+    sections: dict[str, Any] = {}
     for name in names:
-        facts, default = FIELDS[name].metadata, FIELDS[name].default
-        if facts["group"] not in groups:
-            groups[facts["group"]] = parser.add_argument_group(facts["group"])
-        options: dict[str, Any] = {"metavar": facts["metavar"]}
-        if facts["read"] is switch:
-            options = {"action": "store_true", "default": None}
-        elif facts["read"] is sources:
-            options |= {"nargs": "+", "action": "extend"}
-        elif name.endswith("where"):
-            options["action"] = _AllHold
-        text = facts["help"] + ("" if default in (None, False) else f" (default: {default})")
-        action = groups[facts["group"]].add_argument(flag(name), help=text, **options)
-        if choices := getattr(facts["read"], "choices", None):
-            action.completer = lambda choices=choices, **_: choices
+        title = FIELDS[name].metadata["group"]
+        if title not in sections:
+            sections[title] = parser.add_argument_group(title)
+        _add_flag(sections[title], name)
+    return sections
 
 
-def add_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="settings in TOML; flags override them")
+def add_run_flags(parser: argparse.ArgumentParser, first: Any, less: Collection[str] = ()) -> None:
+    """The flags of a measurement, with those that a first run needs in the section `first`."""
+    for name in FIRST_RUN:
+        if name not in less:
+            _add_flag(first, name)
+    elsewhere = {"data", "cosmology", *FIRST_RUN, *less}
+    sections = add_flags(parser, [name for name in FIELDS if name not in elsewhere])
+    for title in sections.keys() & TWIN_RULES:
+        sections[title].description = textwrap.fill(TWIN_RULES[title], 76, break_on_hyphens=False)
+    text = "read settings from a TOML file; flags override them"
+    parser.add_argument_group("settings file").add_argument("--config", metavar="FILE", help=text)
+
+
+def help_of(name: str) -> str:
+    field = FIELDS[name]
+    plain = field.default is None or field.default is False
+    return field.metadata["help"] + ("" if plain else f" (default: {field.default})")
+
+
+def _add_flag(section: Any, name: str) -> None:
+    """Flags default to None, so that only those typed override a settings file."""
+    facts = FIELDS[name].metadata
+    options: dict[str, Any] = {"metavar": facts["metavar"]}
+    if facts["read"] is switch:
+        options = {"action": "store_true", "default": None}
+    elif facts["read"] is sources:
+        options |= {"nargs": "+", "action": "extend"}
+    elif name.endswith("where"):
+        options["action"] = _AllHold
+    text = argparse.SUPPRESS if name.startswith(TWINS) else help_of(name)
+    action = section.add_argument(flag(name), help=text, **options)
+    if choices := getattr(facts["read"], "choices", None):
+        action.completer = lambda **_: choices
 
 
 def given(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,28 +1,27 @@
 """Null test: measure a subsample of the randoms against the rest.
+The result should be zero within its errors.
 
   conker null galaxies.fits --randoms randoms.fits --out null --jackknife 50
-  conker null --size 200000 --randoms randoms.fits --out nulls --count 20
-
-The result should be zero within its errors.
 """
 
 import argparse
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import FLAGS, add_config, add_flags, print_closing, settings_of
+from conker_dask.cli.flags import add_run_flags, print_closing, settings_of
 from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (DATA ... | --size N) --randoms FILE ... --out DIR [flags]"
-    add = parser.add_argument
-    add("data", nargs="*", metavar="DATA", help="a catalog, whose row count sets the size")
+    first = parser.add_argument_group("a first run")
+    text = "a catalog: the subsample gets as many rows"
+    first.add_argument("data", nargs="*", metavar="DATA", help=text)
+    add = parser.add_argument_group("the subsample").add_argument
     add("--size", metavar="N", help="how many randoms stand in for the data")
     add("--seed", default=0, metavar="N", help="the same seed draws the same rows (default: 0)")
     add("--count", metavar="N", help="repeat with N seeds, and give an ensemble")
-    add_config(parser)
     unused = {"velocity", "box_redshift", "footprint", "nz", *in_groups(MAPS, CROSS)}
-    add_flags(parser, [name for name in FLAGS if name not in unused])
+    add_run_flags(parser, first, less=unused)
 
 
 def execute(arguments: argparse.Namespace) -> None:

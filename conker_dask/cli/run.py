@@ -1,23 +1,21 @@
 """Measure correlation functions of a survey, a box or a map.
-
-  conker run galaxies.fits --randoms 'random?.fits' --out south --order 3 --diagonal 5
-
 Repeating a command carries on from where it stopped.
+
+  conker run galaxies.fits --randoms 'random?.fits' --out south --jackknife 100
 """
 
 import argparse
 
 from conker_dask.cli.cluster import connected
-from conker_dask.cli.flags import add_config, add_flags, print_closing, settings_of
+from conker_dask.cli.flags import add_run_flags, help_of, print_closing, settings_of
 from conker_dask.cli.process import import_lightly
-from conker_dask.pipeline.settings import FIELDS
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s DATA ... --randoms FILE ... --out DIR [flags]"
-    parser.add_argument("data", nargs="*", metavar="DATA", help=FIELDS["data"].metadata["help"])
-    add_config(parser)
-    add_flags(parser)
+    first = parser.add_argument_group("a first run")
+    first.add_argument("data", nargs="*", metavar="DATA", help=help_of("data"))
+    add_run_flags(parser, first)
 
 
 def execute(arguments: argparse.Namespace) -> None:

@@ -1,5 +1,6 @@
 """The reference pages list exactly what exists. Run as a script, this rewrites the flag tables."""
 
+import argparse
 import html
 import re
 from pathlib import Path
@@ -8,11 +9,17 @@ import pytest
 
 import conker_dask as ck
 from conker_dask.cli import COMMANDS, build_parser
+from conker_dask.cli.flags import help_of
 from conker_dask.pipeline.settings import FIELDS, flag
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = ROOT / "docs" / "settings.md"
 MARK = "<!-- The rest is written by: ./dev python tests/docs/test_reference.py -->\n"
+
+
+def meaning(action):
+    """The help, also of the flags that `--help` sums up in a rule."""
+    return help_of(action.dest) if action.help == argparse.SUPPRESS else action.help % vars(action)
 
 
 def table(actions):
@@ -21,7 +28,7 @@ def table(actions):
         value = action.metavar or "/".join(action.choices or []) or action.dest.upper()
         value = "" if action.nargs == 0 else value
         words = [*action.option_strings, *([value] if isinstance(value, str) else value)]
-        text = html.escape(action.help % vars(action), quote=False)
+        text = html.escape(meaning(action), quote=False)
         text = re.sub(r"--[a-z][a-z0-9-]*", r"`\g<0>`", text)
         rows.append(f"| `{' '.join(words).strip()}` | {text} |")
     return "\n".join(rows)
@@ -63,6 +70,7 @@ def test_the_python_reference_is_the_public_interface():
     listed = re.findall(r"(?m)^::: conker_dask\.(\S+)", page)
     public = [*ck.__all__, *(f"plot.{name}" for name in ck.plot.__all__)]
     assert sorted(listed) == sorted([*public, "mocks.input_correlation", "cli.call"])
+    assert re.findall(r"(?m)^\| `(?:ck\.)?([\w.]+).*` \| \w", page) == listed, "describe each"
 
     for file in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]:
         text = file.read_text(encoding="utf-8")
