@@ -143,8 +143,9 @@ class Extent:
             return "rad"
         if self.rows < 50 or west < 0 or east > 24:
             return ""
-        # Fields are seldom much taller than wide, or split at exactly 0 and 24 degrees.
-        tall = (east - west) * np.cos(np.radians((south + north) / 2)) < 0.55 * (north - south)
+        # Fields are seldom much taller than wide, unless cut from a wider one as by RA < 15.
+        width = (east - west) * np.cos(np.radians((south + north) / 2))
+        tall = width < (0.3 if 0 in self.tenths else 0.55) * (north - south)
         wraps = {0, 239} <= self.tenths and not self.tenths & set(range(100, 140))
         return "hourangle" if tall or wraps else ""
 

@@ -22,7 +22,7 @@ class Unfit(Exception):
 def truth(values: Any) -> np.ndarray:
     """Whether each value is set: neither zero nor null."""
     values, null = _split(values)
-    return (values != 0) & ~null
+    return values.astype(bool) & ~null if null.any() else values.astype(bool, copy=False)
 
 
 def settled(values: Any) -> Any:
@@ -50,7 +50,7 @@ def _split(values: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _splits(values: tuple[Any, ...]) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     sides, nulls = zip(*map(_split, values), strict=True)
-    return sides, functools.reduce(np.logical_or, nulls)
+    return sides, functools.reduce(np.logical_or, [n for n in nulls if n.any()] or [np.ma.nomask])
 
 
 def _joined(values: Any, null: np.ndarray) -> np.ndarray:
@@ -70,15 +70,15 @@ def _whole(function: np.ufunc) -> Callable[..., Any]:
         if any(np.ma.getdata(side).dtype.kind == "f" for side in values):
             return estimate
         null = ~np.isfinite(estimate)  # also after a division by zero
-        sides = [np.where(null, 1, _split(settled(side))[0]) for side in values]
+        sides, missing = _splits(tuple(map(settled, values)))
+        sides = tuple(np.where(null, 1, side) for side in sides) if null.any() else sides
         largest = np.max(np.abs(estimate), where=~null, initial=0)
         fractions = function is np.power and (sides[1] < 0).any()
         if fractions or largest > 1e38 or any(side.dtype.kind == "f" for side in sides):
             return estimate
         fits = largest < 9e18 and all((np.abs(reals(side)) < 9e18).all() for side in sides)
         exact = function(*(side.astype(np.int64 if fits else object) for side in sides))
-        null = null | _splits(tuple(map(settled, values)))[1]  # as NaN ** 0 is 1
-        return _joined(np.asarray(exact, np.int64 if largest < 9e18 else None), null)
+        return _joined(np.asarray(exact, np.int64 if largest < 9e18 else None), null | missing)
 
     return compute
 
@@ -101,6 +101,8 @@ def _comparison(function: np.ufunc) -> Callable[..., Any]:
 def _all(*values: Any) -> np.ndarray:
     """True if all are, false if any is, and otherwise null."""
     parts = [_split(side) for side in values]
+    if not any(null.any() for _, null in parts):
+        return functools.reduce(np.logical_and, (side.astype(bool) for side, _ in parts))
     false = functools.reduce(np.logical_or, ((side == 0) & ~null for side, null in parts))
     return _joined(~false, functools.reduce(np.logical_or, (null for _, null in parts)) & ~false)
 
@@ -124,7 +126,7 @@ def _bitwise(function: np.ufunc, logical: Callable[..., Any]) -> Callable[..., A
             return logical(*values)
         if any((np.abs(side) > 2**53).any() for side in floats):
             raise Unfit("& and | need exact integers, and floats beyond 2**53 have lost bits.")
-        bits = [np.where(null, 0, side) for side in sides]
+        bits = [np.where(null, 0, side) if null.any() else side for side in sides]
         bits = [side.astype(np.int64) if side.dtype.kind == "f" else side for side in bits]
         if np.result_type(*bits).kind == "f":  # signed with unsigned
             signed = any((side < 0).any() for side in bits)
