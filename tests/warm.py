@@ -127,6 +127,8 @@ def serve():
         if not (pid := os.fork()):
             try:
                 child(**json.loads(line))
+            except SystemExit:
+                raise  # the child ends as the command does, with its clean-ups
             except BaseException:
                 sys.excepthook(*sys.exc_info())
             os._exit(70)

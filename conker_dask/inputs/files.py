@@ -10,15 +10,20 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import IO
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
 
+from conker_dask.digests import digest
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.patterns import expand
+from conker_dask.runtime.checksums import content_hash
+from conker_dask.runtime.identity import CONTENT
 from conker_dask.runtime.location import Entry, Location, PathLike
 
 _CODECS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _COPY_BYTES = 1 << 20
+MOST_HASHED = 64 << 20
+"""A larger remote file is known by its ETag, if it has one, to spare a second download."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class File:
     member: str = ""  # of a zip archive
     encoding: str = ""  # of text that must become UTF-8 with "\n" before it can be split
     is_folder: bool = False  # a Zarr store or a tree of Parquet files; see `members`
+    version: str = ""  # tells an edit that kept size and stamp, for what this process caches
+    _contents: dict[Any, str] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def location(self) -> Location:
@@ -55,15 +62,19 @@ class File:
             raise ConkerError(
                 f"{self.path} is a directory. Name its files, as in '{self.location / '*.fits'}'."
             )
+        with self._reading(), contextlib.ExitStack() as stack:
+            stream = stack.enter_context(self.location.open())
+            if self.codec:
+                stream = stack.enter_context(importlib.import_module(self.codec).open(stream))
+            if self.member:
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(self.member))
+            yield stream
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            with contextlib.ExitStack() as stack:
-                stream = stack.enter_context(self.location.open())
-                if self.codec:
-                    stream = stack.enter_context(importlib.import_module(self.codec).open(stream))
-                if self.member:
-                    archive = stack.enter_context(zipfile.ZipFile(stream))
-                    stream = stack.enter_context(archive.open(self.member))
-                yield stream
+            yield
         except (FileNotFoundError, PermissionError) as error:
             raise ConkerError(
                 f"{self.path}: cannot be opened ({error.strerror or type(error).__name__}).\n"
@@ -86,6 +97,33 @@ class File:
     def members(self) -> "dict[str, File]":
         """The files below a folder, by relative path. None of them is opened."""
         return {name: _file(entry) for name, entry in self.location.files().items()}
+
+    def fingerprint(self) -> list[Any]:
+        """How this stands in an identity: by its content, which is read once for that."""
+        entries = self.location.files() if self.is_folder else {"": self.location.entry()}
+        found = {name: entry for name, entry in entries.items() if entry}
+        state = tuple(found.values())
+        if state not in self._contents:
+            with self._reading():
+                self._contents[state] = digest({name: _content(e) for name, e in found.items()})
+        size = sum(entry.size or 0 for entry in state)
+        stamp = _folder_stamp(self.location) if self.is_folder else self.stamp
+        return [self.path, self.selector, size, stamp, CONTENT + self._contents[state]]
+
+
+def _content(file: Entry) -> str:
+    size = _file(file).size
+    if not file.location.is_local and file.version and size > MOST_HASHED:
+        return f"{size} {file.version}"
+    return content_hash(file.location, size)
+
+
+def _folder_stamp(folder: Location) -> str:
+    """What version 0.1.0 knew a Zarr map by."""
+    system, path = folder.filesystem()
+    files = system.find(path, detail=True)
+    marks = ("size", "mtime", "ETag", "etag", "created")
+    return digest({name: [info.get(mark) for mark in marks] for name, info in files.items()})
 
 
 def damaged(label: str, detail: str) -> ConkerError:
@@ -113,7 +151,8 @@ def _file(entry: Entry, selector: str = "") -> File:
     if entry.is_folder:
         return File(place.url, 0, "", selector, is_folder=True)
     if entry.size is not None:
-        return File(place.url, entry.size, entry.stamp, selector)
+        version = entry.version or entry.stamp or uuid.uuid4().hex
+        return File(place.url, entry.size, entry.stamp, selector, version=version)
     if place.is_local:
         raise ConkerError(f"{place} is a pipe or device. Save the catalog to a file first.")
     raise _download_first(place.url)

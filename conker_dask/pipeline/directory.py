@@ -10,13 +10,12 @@ from typing import Any
 
 from conker_dask.digests import digest, to_json
 from conker_dask.errors import ConkerError
-from conker_dask.runtime.identity import Identity, check_format, require_same, stamp
-from conker_dask.runtime.lease import leased
+from conker_dask.runtime.identity import Identity, check_format, is_same, require_same, stamp
+from conker_dask.runtime.lease import PRIVATE, leased
 from conker_dask.runtime.location import PARTIAL, Location, PathLike
 from conker_dask.runtime.progress import note
 from conker_dask.runtime.store_attrs import read_attrs, remove_store
 
-PRIVATE = ".conker"
 ANSWERS = (".nc", ".csv", ".html", ".toml", ".png", ".pdf", ".svg")
 
 
@@ -44,10 +43,11 @@ class RunDirectory:
         """
         directory = cls(Location.of(where))
         directory.check_ours()
-        with leased(directory.private / "leases", directory.location):
+        with leased(directory.private / "leases", directory.location) as held:
+            directory = cls(held)
             manifest = directory._manifest()
             directory._sweep(manifest.get("written", []))
-            if manifest and (overwrite or digest(manifest["inputs"]) != digest(inputs)):
+            if manifest and (overwrite or not is_same(manifest["inputs"], inputs)):
                 # An attempt that was refused while reading left nothing worth asking about.
                 if directory._holds_work(manifest):
                     if not overwrite:

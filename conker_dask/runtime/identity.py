@@ -1,15 +1,20 @@
-"""What stored work was made from, so that it is reused only for the same question."""
+"""What stored work was made from, so that it is reused only for the same question.
+
+An input file stands in an identity as [path, selector, size, stamp, content], and only its selector
+and content count. Version 0.1.0 recorded no content: its files are known by the rest.
+"""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
 from conker_dask import __version__
-from conker_dask.digests import to_json
+from conker_dask.digests import digest, to_json
 from conker_dask.errors import ConkerError
 
 FORMAT_VERSION = 1
+CONTENT = "content:"
 
 Identity = Mapping[str, Any]
 
@@ -35,9 +40,23 @@ def check_format(attrs: Mapping[str, Any], where: object) -> None:
         )
 
 
+def key_of(identity: Identity) -> str:
+    """A name for the work that does not change when its inputs are touched, copied or moved."""
+    return digest(to_json(_with_files(_plain(identity), lambda file: [file[1], file[4]])))
+
+
+def as_first_recorded(identity: Identity) -> Identity:
+    """The identity that version 0.1.0 gave to the same work on catalogs."""
+    return _with_files(_plain(identity), lambda file: file[:4])
+
+
+def is_same(stored: Identity, wanted: Identity) -> bool:
+    return not any(differences(_plain(stored), _plain(wanted)))
+
+
 def require_same(stored: Identity, wanted: Identity, where: object) -> None:
     """Refuse to reuse work made from other inputs or settings, and say which."""
-    changes = list(differences(json.loads(to_json(stored)), json.loads(to_json(wanted))))
+    changes = list(differences(_plain(stored), _plain(wanted)))
     if changes:
         listed = "".join(f"\n  {_change(*change)}" for change in changes[:8])
         listed += f"\n  and {len(changes) - 8} more" if len(changes) > 8 else ""
@@ -67,34 +86,72 @@ def differences(old: Any, new: Any, name: str = "") -> Iterator[tuple[str, Any, 
     elif _are_records(old) and _are_records(new) and len(old) == len(new):
         for before, after in zip(old, new, strict=True):
             yield from differences(before, after, name)
-    elif name.endswith("files") and _are_files(old) and _are_files(new):
+    elif _is_file(new) and isinstance(old, list):
+        yield from _file_changes(name, [old], [new])
+    elif _are_files(old) and _are_files(new):
         yield from _file_changes(name, old, new)
     elif old != new:
         yield name, old, new
 
 
+def _plain(identity: Identity) -> Any:
+    return json.loads(to_json(identity))
+
+
+def _with_files(value: Any, change: Callable[[list[Any]], Any]) -> Any:
+    if _is_file(value):
+        return change(value)
+    if isinstance(value, dict):
+        return {key: _with_files(item, change) for key, item in value.items()}
+    return [_with_files(item, change) for item in value] if isinstance(value, list) else value
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 5 and str(value[4]).startswith(CONTENT)
+
+
 def _are_files(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(f, list) and len(f) == 4 for f in value)
+    return isinstance(value, list) and all(
+        _is_file(file) or (isinstance(file, list) and len(file) == 4) for file in value
+    )
+
+
+def _is_same_file(old: list[Any], new: list[Any]) -> bool:
+    if _is_file(old) and _is_file(new):
+        return (old[1], old[4]) == (new[1], new[4])
+    return old[:4] == new[:4] or old == [new[0], new[1], new[3]]  # a Zarr map had no size
 
 
 def _file_changes(name: str, old: list[Any], new: list[Any]) -> Iterator[tuple[str, Any, Any]]:
-    """Compare lists of [path, selector, size, stamp] file by file, as there may be thousands."""
-    before, after = (
-        {f"{path}[{part}]" if part else path: _state(size, stamp) for path, part, size, stamp in fs}
-        for fs in (old, new)
-    )
-    if before == after and old != new:
-        yield name, [file[0] for file in old], [file[0] for file in new]
-    for path in dict.fromkeys([*before, *after]):
-        if before.get(path) != after.get(path):
-            yield f"{name} {path}", before.get(path, "not read"), after.get(path, "not read")
+    """Name only the files that differ, as there may be thousands."""
+    if len(old) == len(new):
+        pairs = [pair for pair in zip(old, new, strict=True) if not _is_same_file(*pair)]
+        for before, after in pairs:
+            yield (
+                f"{name} {_label(after)}",
+                _state(before, after),
+                _state(after[: max(4, len(before))], after),
+            )
+        return
+    yield name, f"{len(old):,} files", f"{len(new):,}"
+    earlier, later = ({_label(file) for file in files} for files in (old, new))
+    for label in sorted(earlier ^ later):
+        was, now = ("read", "not read") if label in earlier else ("not read", "read")
+        yield f"{name} {label}", was, now
 
 
-def _state(size: int, stamp: str) -> str:
-    if str(stamp).isdigit() and len(str(stamp)) < 21:  # nanoseconds; object stores give a tag
-        seconds, rest = divmod(int(stamp), 10**9)
-        stamp = f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M:%S}.{rest:09}"
-    return f"{size:,} bytes ({stamp})"
+def _label(file: list[Any]) -> str:
+    return f"{file[0]}[{file[1]}]" if file[1] else file[0]
+
+
+def _state(file: list[Any], now: list[Any]) -> str:
+    """A file as it was or is, in words."""
+    mark = str(file[-1]).replace(CONTENT, "content ")
+    if mark.isdigit() and len(mark) < 21:  # nanoseconds; object stores give a tag
+        seconds, rest = divmod(int(mark), 10**9)
+        mark = f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M:%S}.{rest:09}"
+    other = f"{_label(file)}, " * (file[:2] != now[:2])
+    return other + f"{file[2]:,} bytes " * (len(file) > 3) + f"({mark})"
 
 
 def _are_records(value: Any) -> bool:

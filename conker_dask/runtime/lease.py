@@ -1,7 +1,8 @@
-"""One live run per directory.
+"""One live run per directory or store.
 
 File locks do not exist on object stores and are often off on Lustre. So each run keeps a small
 file fresh instead, and a file whose process is gone, or that is no longer refreshed, means nothing.
+A run whose file was removed has lost its lease for good: each of its writes looks for the file.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import psutil
@@ -22,36 +24,38 @@ from conker_dask.errors import ConkerError
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.progress import note
 
+PRIVATE = ".conker"  # the folder of our own notes in a run directory
 BEAT_SECONDS = 3.0
 MISSED_BEATS = 5
 
 
 @contextmanager
-def leased(folder: Location, what: Location) -> Iterator[None]:
-    """Hold the lease kept in `folder`, or refuse because another run is using `what`."""
+def leased(folder: Location, what: Location) -> Iterator[Location]:
+    """Hold the lease kept in `folder`, or refuse because another run is using `what`.
+
+    Through the location that is given back, `what` can be changed only while the lease lasts.
+    """
     mine = folder / f"{uuid.uuid4().hex}.json"
     since = time.time()
     holder = _machine() | {"pid": os.getpid(), "born": _birth(os.getpid()), "since": since}
     released = threading.Event()
 
-    def refresh() -> None:
-        mine.write(json.dumps(holder | {"beat": time.time()}).encode())
+    def refresh(file: Location) -> None:
+        file.write(json.dumps(holder | {"beat": time.time()}).encode())
 
     def keep_fresh() -> None:
         while not released.wait(BEAT_SECONDS):
-            with suppress(
-                OSError, ConkerError
-            ):  # a full disk or an outage is reported by the work itself
-                refresh()
+            with suppress(OSError, ConkerError):  # the work itself meets and reports these
+                refresh(replace(mine, lease=mine))
 
-    refresh()  # before looking, so that of two runs starting together at least one sees the other
+    refresh(mine)  # before looking, so that of two runs starting together one sees the other
     heart = threading.Thread(target=keep_fresh, daemon=True)
     heart.start()
     try:
         for name in folder.names():
             if name != mine.name and name.endswith(".json"):
                 _outlive(folder / name, what, since)
-        yield
+        yield replace(what, lease=mine)
     finally:
         released.set()
         heart.join()
@@ -64,7 +68,7 @@ def _outlive(lease: Location, what: Location, since: float) -> None:
     if holder and _is_alive(lease, holder) and not _gives_way(lease, holder, since):
         raise ConkerError(
             f"{what} is in use by another run (process {holder['pid']} on {holder['host']}).\n"
-            "Wait for it to end, or choose another --out."
+            "Wait for it to end, or write somewhere else."
         )
     lease.remove()
 

@@ -17,7 +17,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import IO, Any, TypeVar
 
 from conker_dask.errors import ConkerError, require
@@ -41,6 +41,7 @@ class Entry:
     size: int | None  # a web server need not say, and a pipe cannot
     stamp: str  # the tag or time that changes when a file is written
     is_folder: bool
+    version: str = ""  # a mark that, unlike a time of modification, cannot be set back
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,13 @@ class Location:
     """An absolute path or URL, which means the same to every worker."""
 
     url: str
+    lease: Location | None = field(default=None, compare=False, repr=False)
+    """A file without which nothing here or below may be changed. It travels to the workers."""
 
     @classmethod
     def of(cls, where: PathLike | Location) -> Location:
+        if isinstance(where, Location):
+            return where
         text = str(where).removeprefix("file://")
         if chain := _ARCHIVE.fullmatch(text):
             return cls(f"{chain[1]}::{cls.of(chain[2])}")
@@ -67,7 +72,7 @@ class Location:
 
     def __truediv__(self, name: str) -> Location:
         path, archive = self._parts
-        return Location(path + "/" * (not path.endswith("/")) + name + archive)
+        return replace(self, url=path + "/" * (not path.endswith("/")) + name + archive)
 
     def __str__(self) -> str:
         return self.url
@@ -150,13 +155,16 @@ class Location:
                 return self._entry(system.info(path))
             found = os.stat(self.url)
             size = found.st_size if stat.S_ISREG(found.st_mode) else None
-            return Entry(self, size, str(found.st_mtime_ns), stat.S_ISDIR(found.st_mode))
+            version = f"{found.st_ino}-{found.st_ctime_ns}"
+            return Entry(self, size, str(found.st_mtime_ns), stat.S_ISDIR(found.st_mode), version)
         return None
 
     def _entry(self, info: dict[str, Any]) -> Entry:
         stamp = next((str(info[key]) for key in _STAMPS if info.get(key)), "")
         is_folder = info["type"] == "directory" or info.get("mimetype") == "text/html"
-        return Entry(self, info.get("size"), stamp, is_folder)
+        return Entry(
+            self, info.get("size"), stamp, is_folder, info.get("ETag") or info.get("etag", "")
+        )
 
     def exists(self) -> bool:
         return self.entry() is not None
@@ -209,8 +217,18 @@ class Location:
         with ThreadPoolExecutor(16) as pool:
             return list(pool.map(call, items))
 
+    def check_lease(self) -> None:
+        if self.lease and not self.lease.exists():
+            raise ConkerError(
+                f"This run no longer holds its lease on {self}: it was paused and another "
+                "run took over, or the folder was deleted. It stops and writes nothing more.\n"
+                "Repeat the command when no other run is at work there."
+            )
+
     def open(self, mode: str = "rb") -> IO[bytes]:
         """A stream. Unlike with `write`, a file that is being written can be seen."""
+        if mode != "rb":
+            self.check_lease()
         if self.is_local:
             if mode != "rb":
                 os.makedirs(self.parent.url, exist_ok=True)
@@ -231,6 +249,7 @@ class Location:
 
     def write(self, *parts: Any) -> None:
         """Write the buffers as one file, which appears whole or not at all."""
+        self.check_lease()
         if not self.is_local:
             try:
                 with self.reaching():
@@ -245,6 +264,7 @@ class Location:
         try:
             with draft.open("wb") as file:
                 file.writelines(parts)
+            self.check_lease()
             os.replace(draft.url, self.url)
         except BaseException:
             draft.remove()
@@ -252,6 +272,7 @@ class Location:
 
     def remove(self) -> None:
         """Delete the file or folder, if it exists. Of a link, only the link is deleted."""
+        self.check_lease()
         with suppress(*ABSENT), self.reaching():
             if self.is_local:
                 is_folder = os.path.isdir(self.url) and not self.is_link()
@@ -271,6 +292,7 @@ class Location:
                 system.rmdir(path)
 
     def move(self, target: Location) -> None:
+        self.check_lease()
         if self.is_local:
             os.renames(self.url, target.url)
             return

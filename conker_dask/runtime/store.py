@@ -2,6 +2,7 @@
 
 Every chunk has one writer and is written even when it is all zero, and the fill value is NaN.
 So a chunk's presence marks it as done, and a lost chunk cannot pass for empty space.
+Every chunk ends in a checksum. Whoever claims a store discards those that fail, which redoes them.
 """
 
 from __future__ import annotations
@@ -11,23 +12,40 @@ import json
 import math
 import uuid
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from conker_dask.digests import digest, to_json
+from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of, slices
-from conker_dask.runtime.identity import Identity, check_format, require_same, stamp
+from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of, shape_of, slices
+from conker_dask.runtime.checksums import SEAL_BYTES, read_sealed, write_sealed
+from conker_dask.runtime.damage import discard_damaged
+from conker_dask.runtime.identity import (
+    Identity,
+    as_first_recorded,
+    check_format,
+    key_of,
+    require_same,
+    stamp,
+)
 from conker_dask.runtime.location import PARTIAL, Location, PathLike
-from conker_dask.runtime.store_attrs import empty_store, read_attrs, read_group, write_attrs
+from conker_dask.runtime.store_attrs import (
+    add_attrs,
+    check_ours,
+    empty_store,
+    read_attrs,
+    read_group,
+    write_attrs,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
-BOOKKEEPING = ("identity", "complete", "edition")
+BOOKKEEPING = ("identity", "inputs", "complete", "edition")
 UNDECODABLE = (ValueError, RuntimeError, FileNotFoundError)
 
 
@@ -63,18 +81,18 @@ class Store:
     ) -> Store:
         """Open the store that holds this very work, whole or in part, or else start it."""
         location = Location.of(where)
-        attrs = read_attrs(location)
-        if attrs.get("content") == content and "edition" in attrs:
-            if not overwrite:
-                check_format({**attrs, "complete": True}, location)
-                require_same(json.loads(attrs["identity"]), identity, location)
-                return cls(location, attrs["edition"])
-            empty_store(location)
-        elif location.is_file() or any(not n.endswith(PARTIAL) for n in location.names()):
-            raise ConkerError(
-                f"{location} exists and is not a {content} store of conker-dask, so it is left "
-                "alone.\nMove it away, or choose another place."
-            )
+        attrs = check_ours(location, content)
+        if attrs and not overwrite:
+            check_format({**attrs, "complete": True}, location)
+            stored = json.loads(attrs.get("inputs", attrs["identity"]))
+            require_same(stored, identity, location)
+            if stored == as_first_recorded(stored) and key_of(stored) != key_of(identity):
+                # From now on these inputs are known by content. The cubes hang on "identity".
+                with suppress(OSError):
+                    add_attrs(location, inputs=to_json(identity))
+            discard_damaged(location)
+            return cls(location, attrs["edition"])
+        empty_store(location)
         edition = uuid.uuid4().hex
         attrs = stamp(content) | {"identity": to_json(identity), "edition": edition}
         write_attrs(location, attrs | {"complete": False})
@@ -143,7 +161,7 @@ class Store:
                 chunks=layout.chunk,
                 dtype="float32",
                 fill_value=np.nan,
-                compressors=packed if layout.compress else None,
+                compressors=packed if layout.compress else [Crc32cCodec()],
                 chunk_key_encoding={"name": "default", "separator": "."},
                 dimension_names=layout.dims,
                 attributes={"long_name": layout.long_name}
@@ -153,39 +171,65 @@ class Store:
 
     def put(self, name: str, values: np.ndarray, **options: Any) -> None:
         """Write a small array whole."""
-        self._group().create_array(
-            name, data=values, overwrite=True, config={"write_empty_chunks": True}, **options
-        )
+        from zarr.codecs import Crc32cCodec
+
+        options |= {"compressors": [Crc32cCodec()], "config": {"write_empty_chunks": True}}
+        self._group().create_array(name, data=values, overwrite=True, **options)
 
     def array(self, name: str, mode: Any = "r") -> Any:
         import zarr
 
         try:
             array = zarr.open_array(self._zarr, path=name, mode=mode, zarr_format=3)
-        except (json.JSONDecodeError, FileNotFoundError) as error:
+        except ConkerError:
+            raise
+        except (*UNDECODABLE, TypeError, KeyError) as error:
             raise self._damaged(f"{name}/zarr.json") from error
         return array.with_config({"write_empty_chunks": True})
 
     def write(self, name: str, box: Box, values: np.ndarray) -> None:
         """Write `box`, which must consist of whole chunks."""
         self._check_edition()  # the task of an abandoned run must not write into its successor
-        with self.location.reaching():
-            self.array(name, "r+")[slices(box)] = values
+        array = self.array(name, "r+")
+        if file := self._plain_chunk(array, box):
+            if values.shape != array.chunks:
+                room = [(0, n - side) for n, side in zip(array.chunks, values.shape, strict=True)]
+                values = np.pad(values, room, constant_values=np.nan)
+            write_sealed(file, np.ascontiguousarray(values, "<f4"))
+        else:
+            array[slices(box)] = values
+
+    def _plain_chunk(self, array: Any, box: Box) -> Location | None:
+        """The file of `box`, if that is one uncompressed chunk.
+
+        Those are most of a cube's bytes, and Zarr would copy each several times on one thread.
+        """
+        (index, part), *others = _chunks_in(array, box)
+        if others or part != box or _codecs(array) != ["crc32c"]:
+            return None
+        return self.location / _file(array.path, index)
 
     def read(self, name: str, box: Box) -> np.ndarray:
-        values = self._decode(name, box)
-        self._check_edition()  # afterwards, so that a replacement during the read is seen too
-        if values is None:
-            raise self._damaged(self._culprit(name, box))
+        """The values on `box`, which may be read-only."""
+        try:
+            array = self.array(name)
+            if (values := self._decode(array, box)) is None:
+                parts = _chunks_in(array, box)
+                bad = (_file(name, at) for at, part in parts if self._decode(array, part) is None)
+                raise self._damaged(next(bad, name))
+        finally:
+            self._check_edition()  # afterwards, so that a replacement during the read is seen too
         return values
 
-    def _decode(self, name: str, box: Box) -> np.ndarray | None:
-        with self.location.reaching():
-            try:
-                values = self.array(name)[slices(box)]
-            except UNDECODABLE:
-                return None
-        return None if np.isnan(values.min()) else values
+    def _decode(self, array: Any, box: Box) -> np.ndarray | None:
+        values = None
+        with _unless_undecodable():
+            if not (file := self._plain_chunk(array, box)):
+                values = array[slices(box)]
+            elif content := read_sealed(file):
+                chunk = np.frombuffer(content, "<f4").reshape(array.chunks)
+                values = chunk[tuple(map(slice, shape_of(box)))]
+        return None if values is None or np.isnan(values.min()) else values
 
     def _check_edition(self) -> None:
         if self.attrs.get("edition") != self.edition:
@@ -194,29 +238,18 @@ class Store:
                 "Open it again."
             )
 
-    def _culprit(self, name: str, box: Box) -> str:
-        """The file, among those that hold `box`, which cannot be read."""
-        chunk = self.array(name).chunks
-        pairs = zip(box, chunk, strict=True)
-        for index in itertools.product(*(range(s.start // n, -(-s.stop // n)) for s, n in pairs)):
-            part = tuple(range(i * n, (i + 1) * n) for i, n in zip(index, chunk, strict=True))
-            if self._decode(name, part) is None:
-                return ".".join([f"{name}/c", *map(str, index)])
-        return name
-
     def _damaged(self, file: str) -> ConkerError:
-        there = (self.location / file).exists()
-        problem, way_out = ("damaged", "Delete it and repeat") if there else ("missing", "Repeat")
+        problem = "damaged" if (self.location / file).exists() else "missing"
         return ConkerError(
             f"{self.location / file} is {problem}.\n"
-            f"{way_out} the command that made the store: only what it lacks is redone."
+            "Repeat the command that made the store: only what is lost is redone."
         )
 
     def written(self, name: str) -> set[Shape]:
         """The indices of the chunks that are there, less any that is visibly cut short."""
         array = self.array(name)
         sizes = (self.location / name).sizes()
-        least = 1 if array.compressors else 4 * math.prod(array.chunks)
+        least = 1 + SEAL_BYTES if array.compressors else 4 * math.prod(array.chunks)
         return {
             tuple(map(int, file.split(".")[1:]))
             for file, size in sizes.items()
@@ -243,17 +276,21 @@ class Store:
         return {
             name: tuple(entry["dimension_names"])
             for name, entry in sorted(listed.items())
-            if entry["node_type"] == "array" and "/" not in name
+            if entry["node_type"] == "array"
         }
 
+    def get(self, name: str) -> np.ndarray:
+        """The values of an array from `put`."""
+        if (values := self._small(name)) is None:
+            raise self._damaged(name)
+        return values
+
     def _small(self, name: str) -> np.ndarray | None:
-        """The values of an array from `put`; None if they were lost, which Zarr reads as zeros."""
-        with self.location.reaching():
-            try:
-                array = self.array(name)
-                return array[:] if array.nchunks_initialized == array.nchunks else None
-            except UNDECODABLE:
-                return None
+        """None if they were lost, which Zarr reads as zeros."""
+        array = self.array(name)
+        with _unless_undecodable():
+            return array[:] if array.nchunks_initialized == array.nchunks else None
+        return None
 
     def finish(self, attrs: Mapping[str, Any]) -> None:
         """Mark the store as complete, in one write, and only then drop the work in progress."""
@@ -282,14 +319,14 @@ class Store:
         attrs = self.attrs
         variables: dict[str, Any] = {}
         for name, dims in self._contents().items():
+            if "/" in name:
+                continue
             array = self.array(name)
             labels = {key: value for key, value in array.attrs.items() if key != "coordinates"}
             if dims[-3:] != AXES:
-                if (values := self._small(name)) is None:
-                    raise self._damaged(name)
-                variables[name] = (dims, values, labels)
+                variables[name] = (dims, self.get(name), labels)
                 continue
-            key = f"read-{name}-{digest(attrs['identity'])}"
+            key = f"read-{name}-{key_of(json.loads(attrs['identity']))}"
             chunks = chunks_of(array.shape, array.chunks)
             graph = {
                 (key, *index): Task((key, *index), self.read, name, box)
@@ -298,6 +335,33 @@ class Store:
             variables[name] = (dims, da.Array(graph, key, chunks, dtype="float32"), labels)
         dataset = xr.Dataset(variables, attrs=without_bookkeeping(attrs))
         return dataset.set_coords([name for name in dataset.data_vars if dataset[name].ndim == 1])
+
+
+@contextmanager
+def _unless_undecodable() -> Iterator[None]:
+    """Pass over bytes that make no sense, but not over storage that does not answer."""
+    try:
+        yield
+    except ConkerError:
+        raise
+    except UNDECODABLE:
+        pass
+
+
+def _codecs(array: Any) -> list[str]:
+    return [codec.to_dict()["name"] for codec in array.compressors]
+
+
+def _file(name: str, index: Shape) -> str:
+    return ".".join([f"{name}/c", *map(str, index)])
+
+
+def _chunks_in(array: Any, box: Box) -> Iterator[tuple[Shape, Box]]:
+    """The index and the box of each chunk that `box` touches."""
+    spans = (range(s.start // n, -(-s.stop // n)) for s, n in zip(box, array.chunks, strict=True))
+    for index in itertools.product(*spans):
+        sides = zip(index, array.chunks, array.shape, strict=True)
+        yield index, tuple(range(i * n, min((i + 1) * n, side)) for i, n, side in sides)
 
 
 def without_bookkeeping(attrs: Mapping[str, Any]) -> dict[str, Any]:

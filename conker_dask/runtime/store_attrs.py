@@ -1,14 +1,53 @@
-"""A store's own `zarr.json`, which says whose it is. It is written first and deleted last."""
+"""Whose a store is, and who may write it. Its `zarr.json` is written first and deleted last."""
 
 from __future__ import annotations
 
+import errno
 import json
-from collections.abc import Mapping
-from contextlib import suppress
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from conker_dask.errors import ConkerError
-from conker_dask.runtime.location import Location
+from conker_dask.runtime.lease import PRIVATE, leased
+from conker_dask.runtime.location import PARTIAL, Location, PathLike
+
+LEASES = ".leases"
+
+
+def check_ours(location: Location, content: str) -> dict[str, Any]:
+    """The attributes of our store of this `content`; none if the place is free for one."""
+    attrs = read_attrs(location)
+    if attrs.get("content") == content and "edition" in attrs:
+        return attrs
+    if location.is_file() or any(not n.endswith((PARTIAL, LEASES)) for n in location.names()):
+        raise ConkerError(
+            f"{location} exists and is not a {content} store of conker-dask, so it is left "
+            "alone.\nMove it away, or choose another place."
+        )
+    return {}
+
+
+@contextmanager
+def held_store(where: PathLike | Location, content: str) -> Iterator[Location]:
+    """Hold the lease of a store, or of the run directory that it lies in."""
+    location = Location.of(where)
+    check_ours(location, content)
+    in_run = (location.parent / PRIVATE / "manifest.json").exists()
+    folder = location.parent / PRIVATE / "leases" if in_run else location / LEASES
+    try:
+        with ExitStack() as stack:
+            try:
+                location = stack.enter_context(leased(folder, location))
+            except OSError as error:  # a store that cannot be written can still be reused
+                if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                    raise
+            yield location
+    finally:
+        if location.is_local and not in_run:
+            with suppress(OSError):  # Zarr warns of a folder that is no array
+                os.rmdir(folder.url)
 
 
 def read_attrs(location: Location) -> dict[str, Any]:
@@ -32,13 +71,20 @@ def write_attrs(location: Location, attrs: Mapping[str, Any]) -> None:
     (location / "zarr.json").write(json.dumps(group).encode())
 
 
+def add_attrs(location: Location, **attrs: Any) -> None:
+    """Unlike `write_attrs`, this keeps a finished store's list of its arrays."""
+    group = read_group(location)
+    group["attributes"] |= attrs
+    (location / "zarr.json").write(json.dumps(group).encode())
+
+
 def empty_store(location: Location) -> None:
     """Delete all but the attributes, so that what a kill midway leaves is still known as ours."""
     with suppress(ConkerError, OSError):  # a damaged store or a full disk is no obstacle
         if attrs := read_attrs(location):
             write_attrs(location, attrs | {"complete": False})
     for name in location.names():
-        if name != "zarr.json":
+        if name not in ("zarr.json", LEASES):
             (location / name).remove()
 
 
