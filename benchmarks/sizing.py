@@ -14,13 +14,13 @@ from benchmarks.common import Bench, print_table
 from conker_dask.convolution.cube import Convolution
 from conker_dask.convolution.transforms import forward
 from conker_dask.geometry.grid import AXES, Grid
-from conker_dask.geometry.shells import Shells
 from conker_dask.mapping import fields
-from conker_dask.pipeline.forecast import Forecast
+from conker_dask.pipeline.options import kernels_of, request_of
+from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.resources import WORKER_SHARE, Resources, show_bytes
-from conker_dask.summation.correlate import Reduction
+from conker_dask.summation.reduction import Reduction
 
 RANDOMS = 10**9
 CLUSTERS = [(1, 8, 16), (16, 8, 32), (64, 8, 32)]  # workers, threads each, GB each
@@ -72,7 +72,7 @@ def _job(
 ) -> tuple[str, ...]:
     resources = Resources(gigabytes * 10**9, threads, workers, WORKER_SHARE)
     settings = Settings(edges="5:205:5")
-    shells, occupied = Shells.of(settings.edges, grid.cell_size), min(RANDOMS, grid.cells)
+    kernels, occupied = kernels_of(settings, grid.cell_size), min(RANDOMS, grid.cells)
     chunk = fields.layouts(grid, 1)["N"].chunk
     grids = {
         name: (AXES, da.empty(grid.shape, chunks=chunk, dtype=np.float32, name=name))
@@ -80,18 +80,15 @@ def _job(
     }
     dataset = xr.Dataset(grids, grid.coords(), grid.attrs() | {"occupied_cells": occupied})
     start = time.perf_counter()
-    work = Convolution(dataset, dataset, shells)
+    work = Convolution(dataset, dataset, kernels)
     plan = make_plan(work.workload(), resources)
-    graph = Reduction.of(work.cube(plan), settings, resources).job().graph
+    graph = Reduction.of(work.cube(plan), request_of(settings), resources).job().graph
     built = time.perf_counter() - start
     frames = (task.args[0] for task in graph.values() if getattr(task, "func", None) is forward)
-    transformed = len(shells) * sum(math.prod(frame.shape) for frame in frames)
+    transformed = len(kernels.shells) * sum(math.prod(frame.shape) for frame in frames)
     hours = (row * RANDOMS + cell * grid.cells + shell * transformed) / 3600
-    blueprint = fields.Blueprint(grid, dict, {}, occupied)
-    stores = (
-        Forecast.of(blueprint, shells, settings.but(no_cube=skip), resources)
-        for skip in (True, False)
-    )
+    drafts = [fields.Draft(None, grid, occupied, 1)]
+    stores = (RunPlan.of(drafts, kernels, resources, keep_cube=keep) for keep in (False, True))
     return (
         f"{workers} of {threads} threads, {gigabytes} GB",
         f"{plan.tiles} of {' x '.join(map(str, plan.tile))}",

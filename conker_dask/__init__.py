@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from conker_dask.mocks import mock
     from conker_dask.outputs.result_files import open_result
     from conker_dask.pipeline.convolve import convolve, open_cube
+    from conker_dask.pipeline.correlate import correlate
     from conker_dask.pipeline.paint import paint, paint_map
     from conker_dask.pipeline.run import run
-    from conker_dask.summation.correlate import correlate
     from conker_dask.summation.scatter import covariance
 
 __version__ = "0.1.0"
@@ -53,7 +53,7 @@ _HOMES = {
     "calibrate": "analysis.calibrate",
     "combine": "analysis.combine",
     "convolve": "pipeline.convolve",
-    "correlate": "summation.correlate",
+    "correlate": "pipeline.correlate",
     "covariance": "summation.scatter",
     "distribution": "analysis.histogram",
     "ensemble": "analysis.ensemble",

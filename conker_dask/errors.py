@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_strict: ContextVar[bool] = ContextVar("strict", default=False)
 
 
 class ConkerError(ValueError):
@@ -25,18 +26,21 @@ def warn(message: str) -> None:
         if message in recorded:
             return
         recorded.append(message)
+    if _strict.get():
+        raise ConkerError(f"{message}\nThis warning is an error because of --strict.")
     warnings.warn(message, ConkerWarning, stacklevel=3)
 
 
 @contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """Collect the messages given to `warn`, and let each through only once."""
+def recording_warnings(*, strict: bool = False) -> Iterator[list[str]]:
+    """Collect the messages given to `warn`, and let each through only once, or raise it."""
     messages: list[str] = []
-    token = _recorded.set(messages)
+    token, before = _recorded.set(messages), _strict.set(strict or _strict.get())
     try:
         yield messages
     finally:
         _recorded.reset(token)
+        _strict.reset(before)
 
 
 def require(module: str, extra: str) -> ModuleType:

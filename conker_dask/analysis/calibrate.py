@@ -15,20 +15,24 @@ from conker_dask.geometry.coordinates import cartesian
 from conker_dask.geometry.cosmology import Distances
 from conker_dask.geometry.grid import Grid
 from conker_dask.geometry.shells import Shells
-from conker_dask.inputs.catalogs import Catalog, open_catalog
+from conker_dask.inputs.catalogs import open_catalog
 from conker_dask.mapping.catalog_tracer import Lattice
-from conker_dask.mapping.spill import Partition, map_partitions, partition_rows
-from conker_dask.mapping.tracers import DEFAULT_CELL_SIZE, cosmology_of
-from conker_dask.outputs.result_files import to_netcdf
+from conker_dask.mapping.description import Description
+from conker_dask.mapping.spill import Partition, map_partitions
+from conker_dask.mapping.tracers import lattice_of
+from conker_dask.outputs.result_files import to_csv, to_netcdf
 from conker_dask.pipeline.directory import RunDirectory
+from conker_dask.pipeline.options import catalog_of, space_of
 from conker_dask.pipeline.settings import Settings, check_names, flag
 from conker_dask.runtime.identity import stamp
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.memory import partition_rows
 from conker_dask.runtime.progress import stage, watching
 from conker_dask.runtime.resources import Resources
 
+OF_A_CATALOG = ("where", "columns", "angle_unit", "length_unit", "drop_invalid")
 OPTIONS = (
-    *("where", "columns", "angle_unit", "drop_invalid", "edges", "kernel", "cell_size"),
+    *(*OF_A_CATALOG, "edges", "kernel", "cell_size"),
     *("omega_m", "omega_k", "h0", "cosmology", "box_size", "out", "overwrite", "memory", "threads"),
 )
 COLUMNS = ("s1", "s_low", "s_high", "s_mean", "s_rms", "measured_mean", "measured_rms")
@@ -61,16 +65,15 @@ def calibrate(
     """
     check_names(options, OPTIONS)
     settings = Settings.of(data=catalog, **options)
-    if catalog is None and (unused := list(filter(settings.given, OPTIONS[:4]))):
+    if catalog is None and (unused := list(filter(settings.given, OF_A_CATALOG))):
         raise ConkerError(f"{flag(unused[0])} has no use without a catalog. Leave it out.")
     size, seed = whole_number("size", size, 2), whole_number("seed", seed, 0)
-    cell_size = settings.cell_size or DEFAULT_CELL_SIZE
     resources = Resources.detect(settings.memory, settings.threads)
     resources.slots(BYTES_PER_POINT * size, f"for a --size of {size:,}")
     if settings.out:
         RunDirectory(Location.of(settings.out)).check_ours()
     with watching(visible=progress):
-        lattice = Lattice.of(cell_size, cosmology_of(settings), settings.box_size)
+        lattice = lattice_of(space_of(settings))
         shells = Shells.of(settings.edges, lattice.cell_size, settings.kernel)
         period = lattice.period
         if period:
@@ -79,7 +82,7 @@ def calibrate(
             name, period = "uniform points", period or (8 * (shells.halo + 1),) * 3
             points = np.random.default_rng(seed).random((size, 3)) * period
         else:
-            name, points = _draw(settings, lattice, size, seed, resources)
+            name, points = _draw(catalog_of(settings), lattice, size, seed, resources)
         with stage("counting pairs", 1) as advance:
             result = _measure(points, shells, period, lattice.cosmology.unit)
             advance(1)
@@ -91,12 +94,18 @@ def calibrate(
 
 
 def _draw(
-    settings: Settings, lattice: Lattice, size: int, seed: int, resources: Resources
+    wanted: Description, lattice: Lattice, size: int, seed: int, resources: Resources
 ) -> tuple[str, np.ndarray]:
     """The catalog's name, and the positions of a subsample, in cells."""
-    reading = {name: getattr(settings, name) for name in OPTIONS[:4]}
-    h, rows = lattice.cosmology.h, partition_rows(resources)
-    catalog: Catalog = open_catalog(settings.data, weight="1", h=h, partition_rows=rows, **reading)
+    catalog = open_catalog(
+        wanted.data.source,
+        weight="1",
+        drop_invalid=wanted.drop_invalid,
+        h=lattice.cosmology.h,
+        periodic=bool(lattice.period),
+        partition_rows=partition_rows(resources),
+        **wanted.data.options(),
+    )
     if lattice.period and catalog.kind != "cartesian":
         raise ConkerError(f"{catalog.label} holds sky positions. Leave out --box-size.")
     if (rows := count_rows(catalog, resources)) < 2:
@@ -134,9 +143,8 @@ def _measure(points: np.ndarray, shells: Shells, period: Any, unit: str) -> xr.D
 
 
 def _write(result: xr.Dataset, settings: Settings) -> None:
-    rows = np.column_stack([*(result[name] for name in COLUMNS), result["pairs"].sum("separation")])
-    lines = [",".join([*COLUMNS, "pairs"]), *(",".join(f"{v:.12g}" for v in row) for row in rows)]
-    table = "\n".join([*lines, ""])
+    columns = {name: result[name] for name in COLUMNS}
+    table = to_csv(columns | {"pairs": result["pairs"].sum("separation")}, result)
     inputs = {"calibration of": result.attrs["data_name"]}
     with RunDirectory.claim(settings.out, inputs, overwrite=settings.overwrite) as directory:
         directory.ask({"table": digest(table)})

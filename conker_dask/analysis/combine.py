@@ -22,13 +22,18 @@ from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.runtime.identity import check_format, differences
 from conker_dask.runtime.location import Location, PathLike
-from conker_dask.summation.labels import statistics_in
-from conker_dask.summation.result import Outline, totals_of, warn_of_gaps
+from conker_dask.summation.doubts import warn_of_gaps
+from conker_dask.summation.labels import arrange, unique_entries
+from conker_dask.summation.result import Outline, totals_of
 from conker_dask.summation.scatter import stored_covariances
+from conker_dask.summation.statistics import estimates_in
 from conker_dask.summation.totals import Sums, Totals, common_exponent, merge
 
 Parts = Mapping[str, xr.Dataset]
-SETTINGS = ("cell_size", "cosmology", "kernel", "smooth", "order", "diagonal", "self_pairs", "los")
+SETTINGS = (
+    *("cell_size", "cosmology", "kernel", "smooth"),
+    *("order", "diagonal", "self_pairs", "los", "ells4"),
+)
 ADDED = ("rows", "rows_read", "rows_cut", "rows_dropped", "weight_sum")
 NOT_INHERITED = ("settings", "seconds", "errors_from", "failed_mocks")
 
@@ -260,7 +265,9 @@ def _with_errors(result: xr.Dataset, title: str, ensemble: xr.Dataset) -> xr.Dat
     _check_alike({"The data": result, title: ensemble}, _settings)
     result = result.drop_dims(["region", "bin", "bin_other", "s1_other"], errors="ignore")
     # From the members, and not the stored scatter: some mocks may have been dropped since.
-    for xi in (f"xi{statistic.suffix}" for statistic in statistics_in(result)):
-        result[f"{xi}_error"] = ensemble[xi].reduce(np.std, "mock", ddof=1)
+    for name, quantity in estimates_in(result).items():
+        values = unique_entries(ensemble[name].transpose("mock", ...), quantity, result.sizes["s1"])
+        scatter = values.std(axis=0, ddof=1).reshape(-1, values.shape[-1])
+        result[f"{name}_error"] = arrange(scatter, quantity, result["s1"])
     result = result.assign(stored_covariances(ensemble))
     return result.assign_attrs(errors_from=f"{mocks} mocks of {title}")

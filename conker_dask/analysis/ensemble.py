@@ -15,26 +15,33 @@ import xarray as xr
 from conker_dask.analysis.members import Bench
 from conker_dask.analysis.pairing import named_sources, partners, some
 from conker_dask.analysis.stacking import check_room, stack
+from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.digests import digest
 from conker_dask.errors import ConkerError, recording_warnings, warn
 from conker_dask.mapping.catalog_tracer import CatalogTracer
-from conker_dask.mapping.tracers import CATALOG_OPTIONS, catalog_tracer, powers_of
+from conker_dask.mapping.description import Description, Space
+from conker_dask.mapping.fields import read_tracer
+from conker_dask.mapping.tracers import catalog_tracer
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.run import checked_shells, perform, refuse_cluster_flags
+from conker_dask.pipeline.options import catalog_of, kernels_of, request_of, space_of
+from conker_dask.pipeline.run import perform, refuse_cluster_flags
+from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
 from conker_dask.pipeline.settings_file import to_toml
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.progress import note, stage, watching
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import check_workers_see
-from conker_dask.summation.correlate import request_of
 from conker_dask.summation.result import Outline, shell_labels
 
 Members = Mapping[str, Mapping[str, Any]]
 """By name, the settings in which each member differs: its `data`, and perhaps its `randoms`."""
 NOT_FOR_MOCKS = ("jackknife", "regions", *in_groups(MAPS, CROSS))
-READING = (*CATALOG_OPTIONS, "survey", "drop_invalid", "velocity", "box_redshift", "factorize")
+READING = (
+    *("weight", "where", "columns", "angle_unit", "survey", "drop_invalid"),
+    *("velocity", "box_redshift", "factorize"),
+)
 
 
 def ensemble(
@@ -108,12 +115,16 @@ def measure_all(
     if unusable := [name for name in NOT_FOR_MOCKS if settings.given(name)]:
         raise ConkerError(f"{flag(unusable[0])} does not apply to an ensemble. Leave it out.")
     out = Location.of(settings.out) if settings.out else Location.temporary()
-    with recording_warnings() as warnings, watching(visible=progress) as watch:
+    with (
+        recording_warnings(strict=settings.strict) as warnings,
+        watching(visible=progress) as watch,
+    ):
         resources = Resources.detect(settings.memory, settings.threads)
         scratch = None if settings.dry_run else RunDirectory(out).scratch
-        first, tracer = _first_readable(members, settings, resources, scratch)
-        shells = checked_shells(settings, tracer.cell_size)
-        check_room(request_of(settings, len(shells)), len(shells), len(members), resources)
+        wanted, space, request = catalog_of(settings), space_of(settings), request_of(settings)
+        first, tracer = _first_readable(members, wanted, space, resources, scratch)
+        kernels = kernels_of(settings, tracer.cell_size)
+        check_room(request, len(kernels.shells), len(members), resources)
         if settings.dry_run:
             return _dry_run(settings.but(**members[first]), len(members), progress)
         shared = None
@@ -126,11 +137,11 @@ def measure_all(
         }
         reads = [*tracer.paths, *_paths(members)]
         check_workers_see(tracer.paths)
-        rehearse = partial(tracer.blueprint, None, resources, powers_of(settings))
+        rehearse = partial(_rehearse, tracer, kernels, resources)
         with RunDirectory.claim(
             out, inputs, overwrite=settings.overwrite, reads=reads, rehearse=rehearse
         ) as place:
-            bench = Bench(place, settings, tracer.lattice, shells, resources)
+            bench = Bench(place, wanted, space, kernels, request, resources, not settings.no_cube)
             bench = bench.sharing(shared) if shared else bench
             records, failed = _measure_each(members, bench)
             result = _result(bench, records)
@@ -157,16 +168,25 @@ def _paths(members: Members) -> list[str]:
 
 
 def _first_readable(
-    members: Members, settings: Settings, resources: Resources, scratch: Location | None
+    members: Members,
+    wanted: Description,
+    space: Space,
+    resources: Resources,
+    scratch: Location | None,
 ) -> tuple[str, CatalogTracer]:
     """A mock with its randoms: a survey's weights are recognised from the two together."""
     errors = []
     for name, own in members.items():
         try:
-            return name, catalog_tracer(settings.but(**own), resources, scratch)
+            return name, catalog_tracer(wanted.reading(**own), space, resources, scratch)
         except ConkerError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _rehearse(mock: CatalogTracer, kernels: KernelSet, resources: Resources) -> None:
+    draft = read_tracer(mock, None, resources, powers=kernels.needs.powers)
+    RunPlan.of([draft], kernels, resources, keep_cube=False)
 
 
 def _check_apart(members: Members, randoms: CatalogTracer) -> None:
@@ -193,14 +213,15 @@ def _measure_each(members: Members, bench: Bench) -> tuple[dict[str, Any], dict[
     abreast = min(workers, len(members))
     resources = dataclasses.replace(bench.resources, workers=workers // abreast)
     bench = dataclasses.replace(bench, resources=resources)
-    if not bench.settings.no_cube:
+    if bench.keep_cubes:
         bench.directory.path("cubes")  # noted now, as the manifest has one writer
 
     def attempt(name: str) -> dict[str, Any] | ConkerError:
         scratch, tracer = bench.directory.scratch / digest(name), None
         try:
             with watching(visible=False):
-                tracer = catalog_tracer(bench.settings.but(**members[name]), resources, scratch)
+                wanted = bench.wanted.reading(**members[name])
+                tracer = catalog_tracer(wanted, bench.space, resources, scratch)
                 outcome: dict[str, Any] | ConkerError = bench.member(name, tracer, scratch)
         except ConkerError as error:
             outcome = ConkerError(str(error))  # without the frames, and the arrays that they hold
@@ -241,9 +262,9 @@ def _result(bench: Bench, records: Mapping[str, Any]) -> xr.Dataset:
     attrs = {k: v for k, v in attrs.items() if not k.startswith("data_") or k == "data_weight"}
     attrs["data_name"] = f"{len(records):,} mocks: {some(list(records), 2)}"
     _warn_of_members(records)
-    coords = bench.shells.coords("radius", bench.lattice.cosmology.unit)
+    coords = bench.kernels.shells.coords("radius", bench.space.cosmology.unit)
     s1 = shell_labels(xr.Dataset(coords=coords), "radius")
-    outline = Outline(request_of(bench.settings, len(s1)), s1, attrs)
+    outline = Outline(bench.request, s1, attrs)
     totals = (bench.ledger.recall(record["key"]) for record in records.values())
     riders = ("data_rows", "data_weight_sum", "randoms_name")
     columns = {n: ("mock", [a[n] for a in every]) for n in riders if n in every[0].keys() - attrs}

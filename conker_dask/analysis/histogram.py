@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.task_spec import DataNode, TaskRef
+from dask.task_spec import TaskRef
 
-from conker_dask.analysis.local import ONCE, footprint
+from conker_dask.analysis.local import footprint, settled
 from conker_dask.errors import ConkerError
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.scheduling import Graph, Job, add, execute, graph_of, in_lanes
+from conker_dask.runtime.scheduling import add, execute, graph_of, in_lanes
 
 BYTES_PER_CELL = 28
 """A chunk, the few that it is made from, and the spectra if the cube is lazy."""
@@ -46,16 +46,16 @@ def distribution(
     if not isinstance(where, xr.DataArray | xr.Dataset | None):
         raise ConkerError("where= takes a boolean array, such as cube.B0 > 0, or a cube.")
     count = _checked(bins)
-    chosen = array if array.chunks else array.chunk(128)
+    resources = Resources.detect(memory, threads)
+    chosen = settled(array, resources.threads) if array.chunks else array.chunk(128)
     if where is not None:
         mask = footprint(where) if isinstance(where, xr.Dataset) else where
         chosen = chosen.where(mask.sel({d: array[d] for d in mask.indexes if d in array.coords}))
     lead = ["radius"] if "radius" in chosen.dims else []
     values = chosen.transpose(*lead, ...).data
     values = (values if lead else values[None]).rechunk({0: 1})
-    resources = Resources.detect(memory, threads)
     lanes = resources.slots(BYTES_PER_CELL * math.prod(values.chunksize), "for these chunks")
-    graph = settled(graph_of(values), lanes)
+    graph = graph_of(values)
 
     def over_chunks(
         name: str, function: Callable[..., Any], merge: Any, start: Any, *args: Any
@@ -78,7 +78,8 @@ def distribution(
     coords: dict[Any, Any] = {n: c for n, c in array.coords.items() if set(c.dims) <= set(lead)}
     coords["value"] = ("value", (edges[:-1] + edges[1:]) / 2, _label(array))
     coords |= {"value_low": ("value", edges[:-1]), "value_high": ("value", edges[1:])}
-    return xr.DataArray(counts if lead else counts[0], coords, (*lead, "value"), "cells")
+    attrs = {key: value for key, value in array.attrs.items() if key == "cosmology"}
+    return xr.DataArray(counts if lead else counts[0], coords, (*lead, "value"), "cells", attrs)
 
 
 def _label(array: xr.DataArray) -> dict[str, str]:
@@ -98,13 +99,6 @@ def _checked(bins: Any) -> int | None:
     ):
         return None
     raise ConkerError(f"bins is {bins!r}; give a positive whole number, or edges that rise.")
-
-
-def settled(graph: Graph, threads: int) -> Graph:
-    """Compute first what all chunks share, or each of them would compute it anew."""
-    for key in [key for key in graph if isinstance(key, tuple) and key[0].startswith(ONCE)]:
-        graph[key] = DataNode(key, execute(Job(graph, key, [key]), "normalisation", threads))
-    return graph
 
 
 def _finite(chunk: np.ndarray) -> Iterator[np.ndarray]:

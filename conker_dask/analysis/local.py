@@ -9,18 +9,20 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Box, Grid
+from conker_dask.pipeline.options import request_of
 from conker_dask.pipeline.settings import Settings
-from conker_dask.runtime.scheduling import Graph, add, graph_of
-from conker_dask.summation.correlate import reduction_of
-from conker_dask.summation.regions import Regions
+from conker_dask.runtime.scheduling import Graph, Job, add, execute, graph_of
+from conker_dask.summation.jackknife import Regions
+from conker_dask.summation.reduction import Reduction
+from conker_dask.summation.statistics.interface import Request
 from conker_dask.summation.totals import Totals
 
-ONCE = "once-"
-"""Starts the key of a small value that takes a pass over the cube, and that every chunk needs."""
+ONCE = "computed_once"
+"""The attribute that names a small value which takes a pass over the cube, and all chunks need."""
 
 
 def local_correlation(
@@ -36,27 +38,26 @@ def local_correlation(
     Returns:
         A lazy array on (radius, X, Y, Z), NaN outside the footprint. Its mean is `xi2`.
     """
-    reduction = reduction_of(cube, Settings.of(order=2), memory, threads)
-    blocks, inside = (
-        reduction.blocks,
-        footprint(cube).data.rechunk(reduction.blocks.arrays["B0"].chunks),
-    )
+    reduction = Reduction.within(cube, Request(order=2), memory, threads)
+    tiled = reduction.tiled
+    inside = footprint(cube).data.rechunk(tiled.chunks)
     graph = graph_of(inside)
     units = [
         add(graph, "count", np.count_nonzero, TaskRef((inside.name, *index)))
-        for index, _ in blocks.boxes()
+        for index, _ in tiled.boxes()
     ]
-    cells, pairs = blocks.queue(graph, units, operator.add, 0), reduction.job(["denominator"])
-    name = ONCE + pairs.key
+    cells, pairs = tiled.queue(graph, units, operator.add, 0), reduction.job(["denominator"])
+    name = f"mean-{pairs.key}"
     graph = cells.graph | pairs.graph
     graph[name, 0] = Task((name, 0), _inverse_mean, TaskRef(pairs.key), TaskRef(cells.key))
-    rows = blocks.arrays["W"]
+    rows = tiled.array("W")
     factor = da.Array(graph, name, ((len(rows),),), dtype=np.float32).rechunk(1)
     values = da.map_blocks(
-        _product, rows, blocks.arrays["W0"], inside, factor[:, None, None, None], dtype=np.float32
+        _product, rows, tiled.array("W0"), inside, factor[:, None, None, None], dtype=np.float32
     )
-    attrs = {"long_name": "W0 W / <B0 B>", "cell_size": blocks.grid.cell_size}
-    coords = reduction.cube["W"].coords
+    attrs = {"long_name": "W0 W / <B0 B>", "cell_size": tiled.grid.cell_size, ONCE: name}
+    attrs |= {key: value for key, value in cube.attrs.items() if key == "cosmology"}
+    coords = tiled.cube["W"].coords
     local = xr.DataArray(values, coords, ("radius", *AXES), "local_correlation", attrs)
     return local if "radius" in cube.dims else local.squeeze("radius")
 
@@ -72,6 +73,17 @@ def _product(w: np.ndarray, w0: np.ndarray, inside: np.ndarray, factor: np.ndarr
     np.multiply(w, factor, out=values, where=inside)
     values *= w0
     return values
+
+
+def settled(array: xr.DataArray, threads: int) -> xr.DataArray:
+    """Compute first what all chunks share, or each of them would compute it anew."""
+    if not array.chunks or ONCE not in array.attrs:
+        return array
+    lazy, key = array.data, (array.attrs[ONCE], 0)
+    if key not in (graph := graph_of(lazy)):
+        return array
+    graph[key] = DataNode(key, execute(Job(graph, key, [key]), "normalisation", threads))
+    return array.copy(data=da.Array(graph, lazy.name, lazy.chunks, dtype=lazy.dtype))
 
 
 def footprint(cube: xr.Dataset) -> xr.DataArray:
@@ -101,17 +113,18 @@ def region_map(
     if jackknife is None and regions is None:
         raise ConkerError("Say which regions to map: give jackknife=N, or regions=.")
     settings = Settings.of(order=2, jackknife=jackknife, regions=regions)
-    reduction = reduction_of(cube, settings, memory, threads)
-    blocks, rule = reduction.blocks, reduction.regions_job()
-    inside = footprint(cube).data.rechunk(blocks.arrays["B0"].chunks)
+    reduction = Reduction.within(cube, request_of(settings), memory, threads)
+    tiled, rule = reduction.tiled, reduction.regions_job()
+    inside = footprint(cube).data.rechunk(tiled.chunks)
     token = uuid.uuid4().hex
-    name, once = f"region-{token}", (ONCE + token, 0)
+    name, once = f"region-{token}", (f"rule-{token}", 0)
     graph: Graph = graph_of(inside) | rule.graph | {once: Alias(once, rule.key)}
-    for index, box in blocks.boxes():
+    for index, box in tiled.boxes():
         tile = TaskRef((inside.name, *index))
-        graph[name, *index] = Task((name, *index), _labels, TaskRef(once), tile, blocks.grid, box)
+        graph[name, *index] = Task((name, *index), _labels, TaskRef(once), tile, tiled.grid, box)
     labels = da.Array(graph, name, inside.chunks, dtype=np.int32)
-    return xr.DataArray(labels, {axis: cube[axis].variable for axis in AXES}, AXES, "region")
+    coords = {axis: cube[axis].variable for axis in AXES}
+    return xr.DataArray(labels, coords, AXES, "region", {ONCE: once[0]})
 
 
 def _labels(rule: Regions, inside: np.ndarray, grid: Grid, box: Box) -> np.ndarray:

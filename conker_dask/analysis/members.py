@@ -18,25 +18,24 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
 from conker_dask.convolution.cube import Convolution
+from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.digests import digest, to_json
 from conker_dask.geometry.grid import AXES, Grid, Shape, boxes_of, chunks_of
-from conker_dask.geometry.shells import Shells
 from conker_dask.inputs.catalogs import Catalog
-from conker_dask.mapping.catalog_tracer import CatalogTracer, Lattice
-from conker_dask.mapping.fields import Blueprint, layouts, make_fields
+from conker_dask.mapping.catalog_tracer import CatalogTracer
+from conker_dask.mapping.description import Description, Factors, Space
+from conker_dask.mapping.fields import Blueprint, layouts, read_tracer
 from conker_dask.mapping.randoms import Painted
-from conker_dask.mapping.tracers import powers_of
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.run import measure
-from conker_dask.pipeline.settings import SMOOTH, Settings, in_groups
+from conker_dask.pipeline.measuring import measure
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.recipes import attach_recipes
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, check_workers_see
 from conker_dask.runtime.store_attrs import read_attrs
-from conker_dask.summation.correlate import request_of
 from conker_dask.summation.ledger import Ledger
-from conker_dask.summation.result import SIDES
+from conker_dask.summation.statistics.interface import SIDES, Request
 from conker_dask.summation.totals import Sums, Totals
 
 
@@ -63,20 +62,21 @@ class Bench:
     """What is the same for every mock."""
 
     directory: RunDirectory
-    settings: Settings
-    lattice: Lattice  # its cosmology keeps the table of distances
-    shells: Shells
+    wanted: Description
+    space: Space  # its cosmology keeps the table of distances
+    kernels: KernelSet
+    request: Request
     resources: Resources
+    keep_cubes: bool
     shared: SharedRandoms | None = None
 
     def question(self) -> Identity:
-        shells, settings = self.shells, self.settings
         return {
-            "edges": shells.edges,
-            "kernel": shells.kernel,
-            "smooth": settings.smooth,
-            "statistics": repr(request_of(settings, len(shells))),
-            "los": settings.los,
+            "edges": self.kernels.shells.edges,
+            "kernel": self.kernels.shells.kernel,
+            "smooth": self.kernels.smooth,
+            "statistics": self.request.identity(),
+            "los": self.request.los,
         }
 
     @property
@@ -86,23 +86,26 @@ class Bench:
     def sharing(self, randoms: CatalogTracer) -> Bench:
         """Paint these randoms where a later run finds them, and sum the denominators."""
         place = self.directory.path("fields.zarr")
-        fields = make_fields(randoms, place, self.resources, powers=powers_of(self.settings))
-        settings = self.settings.but(no_cube=True)
-        _, totals = measure(self.directory, self._work(fields), settings, self.resources, SIDES[1:])
+        draft = read_tracer(randoms, place, self.resources, powers=self.kernels.needs.powers)
+        fields = draft.paint(self.resources)
+        work = Convolution(fields, fields, self.kernels)
+        _, totals = measure(
+            self.directory, work, self.request, self.resources, sides=["denominator"]
+        )
         painted = Painted.find(place)
         assert painted is not None
         # Mocks are opened beside the catalog, already open, by which their survey is recognised.
         beside = randoms.randoms if isinstance(randoms.randoms, Catalog) else place.url
-        settings = self.settings.but(randoms=beside, **dict.fromkeys(in_groups(SMOOTH)))
+        wanted = dataclasses.replace(self.wanted.reading(randoms=beside), factors=Factors())
         shared = SharedRandoms(painted, Grid.of(fields), totals)
-        return dataclasses.replace(self, settings=settings, shared=shared)
+        return dataclasses.replace(self, wanted=wanted, shared=shared)
 
     def member(self, name: str, tracer: CatalogTracer, scratch: Location) -> dict[str, Any]:
         """Measure a mock, unless that was done before. Its totals are in the ledger at `key`."""
         key = f"{digest(tracer.identity())}.npz"
-        home = scratch if self.settings.no_cube else self.directory.path("cubes") / _folder(name)
+        home = self.directory.path("cubes") / _folder(name) if self.keep_cubes else scratch
         record = self._recall(key)
-        if record is None or not (self.settings.no_cube or _holds_cube(home, record)):
+        if record is None or (self.keep_cubes and not _holds_cube(home, record)):
             check_workers_see(tracer.paths)
             totals, record = self._measure(tracer, RunDirectory(home), scratch / key)
             self.ledger.record(key, totals)
@@ -119,21 +122,20 @@ class Bench:
     def _measure(
         self, tracer: CatalogTracer, home: RunDirectory, scratch: Location
     ) -> tuple[Totals, dict[str, Any]]:
-        shared, powers = self.shared, powers_of(self.settings)
+        shared, powers = self.shared, self.kernels.needs.powers
         randoms = shared.painted if shared else tracer.randoms
-        tracer = dataclasses.replace(tracer, randoms=randoms, lattice=self.lattice)
+        tracer = dataclasses.replace(tracer, randoms=randoms)
         blueprint = tracer.blueprint(scratch, self.resources, powers)
         chunks = _chunks(blueprint.grid, shared.grid if shared else blueprint.grid)
-        work = self._work(_lazy_fields(blueprint, chunks, powers, digest(tracer.identity())))
-        sides = SIDES[:1] if shared else SIDES
-        outline, totals = measure(home, work, self.settings, self.resources, sides)
+        fields = _lazy_fields(blueprint, chunks, powers, digest(tracer.identity()))
+        work, sides = Convolution(fields, fields, self.kernels), ["numerator"] if shared else SIDES
+        outline, totals = measure(
+            home, work, self.request, self.resources, keep_cube=self.keep_cubes, sides=sides
+        )
         if shared:
             totals |= shared.denominators(blueprint.attrs["weight_sum"])
-        cube = to_json(work.identity())
+        cube = to_json(work.identity)
         return totals, {"attrs": dict(outline.attrs), "warnings": blueprint.warnings, "cube": cube}
-
-    def _work(self, fields: xr.Dataset) -> Convolution:
-        return Convolution.of([fields], self.shells, self.settings)
 
 
 def _folder(name: str) -> str:
@@ -174,7 +176,8 @@ def _lazy_fields(blueprint: Blueprint, chunks: list[Shape], powers: int, token: 
         graph = HighLevelGraph(layers, {fill: set(), key: {fill}})
         variables[name] = (AXES, da.Array(graph, key, tuple(chunks), dtype="float32"))
     attrs = blueprint.attrs | grid.attrs() | {"occupied_cells": blueprint.occupied}
-    return xr.Dataset(variables, grid.coords(), attrs)
+    recipes = {name: f"{name}-{token}" for name in variables}
+    return attach_recipes(xr.Dataset(variables, grid.coords(), attrs), recipes)
 
 
 def _single(grids: dict[str, Any], name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,7 +11,9 @@ from conker_dask.analysis.ensemble import measure_all
 from conker_dask.analysis.subsample import Draw, Subsample, count_rows, whole_number
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs import Catalog
+from conker_dask.mapping.description import Factors
 from conker_dask.mapping.tracers import catalog_tracer
+from conker_dask.pipeline.options import catalog_of, space_of
 from conker_dask.pipeline.run import perform, refuse_cluster_flags
 from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
 from conker_dask.runtime.progress import watching
@@ -70,9 +73,9 @@ def perform_null(
 
 
 def _randoms_and_sizes(settings: Settings, size: int | None) -> tuple[Catalog, int, int]:
-    resources = Resources.detect(settings.memory, settings.threads)
+    resources, wanted = Resources.detect(settings.memory, settings.threads), catalog_of(settings)
     tracer = settings.randoms is not None and catalog_tracer(
-        settings.but(factorize=False), resources, None
+        replace(wanted, factors=Factors()), space_of(settings), resources, None
     )
     if not tracer or not isinstance(tracer.randoms, Catalog):
         raise ConkerError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import itertools
 import os
 import re
@@ -11,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from conker_dask.errors import ConkerError
+from conker_dask.inputs.patterns import expand
 from conker_dask.runtime.location import Location
 
 
@@ -29,20 +29,12 @@ def named_sources(sources: Any) -> dict[str, Any]:
 
 
 def _expand(pattern: str) -> list[str]:
-    """No file is opened, so that a bad one can be reported on its own later."""
-    import fsspec
-
-    place = Location.of(pattern)
-    if not glob.has_magic(pattern) or place.exists():
-        return [place.url]
-    system, path = fsspec.core.url_to_fs(place.url)
-    attempts = [(path, "")]
-    if chosen := re.fullmatch(r"(.+)(\[[^\[\]]+\])", path):  # an HDU or dataset
-        attempts.append((chosen[1], chosen[2]))
-    for name, selector in attempts:
-        if found := sorted(system.glob(name), key=_naturally):
-            return [(p if place.is_local else system.unstrip_protocol(p)) + selector for p in found]
-    raise ConkerError(f"{pattern}: no file matches this pattern. Check the path.")
+    """No file is opened, so that a bad or missing one can be reported on its own later."""
+    if not re.search(r"[*?[]", pattern):
+        return [Location.of(pattern).url]
+    found, selector = expand(pattern)
+    urls = sorted((entry.location.url for entry in found), key=_naturally)
+    return [url + f"[{selector}]" * bool(selector) for url in urls]
 
 
 def _naturally(name: str) -> list[Any]:

@@ -83,7 +83,7 @@ class Subsample(Catalog):
 
     def frame(self) -> Any:
         frame = super().frame()
-        return frame.map_partitions(self.draw.of_frame, meta=frame._meta)
+        return frame.map_partitions(self.draw.of_frame, meta=frame.dtypes.to_dict())
 
 
 def count_rows(catalog: Catalog, resources: Resources) -> int:

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from conker_dask.convolution.checkpoint import Checkpoint
-from conker_dask.convolution.tiles import Tiling, convolved, retiled
+from conker_dask.convolution.kernel_set import KernelSet
+from conker_dask.convolution.tiles import Convolved, Tiling, retiled
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Grid, overlap, shift
 from conker_dask.geometry.harmonics import harmonics_up_to
 from conker_dask.geometry.kernels import Kernel
 from conker_dask.geometry.shells import Shells, ball
 from conker_dask.mapping.fields import power_name
-from conker_dask.mapping.tracers import powers_of
-from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.identity import Identity, check_format, stamp
 from conker_dask.runtime.memory import Plan, Workload
+from conker_dask.runtime.recipes import attach_recipes, recipe_of
 from conker_dask.runtime.store import Store, without_bookkeeping
 
 SIDES = {"W": "N", "B": "R"}
@@ -40,51 +42,51 @@ class Convolution:
 
     centres: xr.Dataset
     neighbours: xr.Dataset
-    shells: Shells
-    smooth: float | None = None
-    largest_ell: int = 0
-    most_powers: int = 1000  # of those that the fields have, how many are wanted
-
-    @classmethod
-    def of(cls, tracers: Sequence[xr.Dataset], shells: Shells, settings: Settings) -> Convolution:
-        """What `settings` need of the fields of one tracer, or of two."""
-        ell = max(settings.ells or [0])
-        return cls(tracers[0], tracers[-1], shells, settings.smooth, ell, powers_of(settings))
+    kernels: KernelSet
 
     def __post_init__(self) -> None:
         for fields in (self.centres, self.neighbours):
             check_format(fields.attrs, "The fields store")
             if not {"N", "R"} <= set(fields):
                 raise ConkerError(f"Fields need N and R; these have {sorted(map(str, fields))}.")
-        _check_within_reach(self.grid, Grid.of(self.neighbours), self.shells.halo)
+        check_within_reach(self.grid, Grid.of(self.neighbours), self.shells.halo)
         self.shells.check_fit(self.grid)
 
     @property
-    def grid(self) -> Grid:
-        return cube_grid(Grid.of(self.centres), self.smooth)
+    def shells(self) -> Shells:
+        return self.kernels.shells
 
     @property
-    def powers(self) -> int:
-        further = range(2, self.most_powers + 1)
-        return 1 + sum(power_name("N", power) in self.neighbours for power in further)
+    def grid(self) -> Grid:
+        return self.kernels.grid(Grid.of(self.centres))
 
     def workload(self) -> Workload:
-        grid, shells = self.grid, self.shells
-        occupied = int(self.centres.attrs.get("occupied_cells", grid.cells))
-        return Workload.of(grid, shells.halo, len(shells), occupied, self.powers, self.smooth)
+        grid = Grid.of(self.centres)
+        return self.kernels.workload(
+            grid, int(self.centres.attrs.get("occupied_cells", grid.cells))
+        )
 
+    @functools.cached_property
     def identity(self) -> Identity:
-        def fingerprint(fields: xr.Dataset) -> Identity:
-            return {name: lazy_array(fields, name).name for name in "NR"}
+        centres = _fingerprints(self.centres)
+        same = self.neighbours is self.centres
+        return self._identity(centres, centres if same else _fingerprints(self.neighbours))
 
+    @property
+    def first_identity(self) -> Identity:
+        """As version 0.1 wrote it for changed fields. It is recognised, and never written anew."""
+        tracers = self.centres, self.neighbours
+        return self._identity(*({n: lazy_array(t, n).name for n in "NR"} for t in tracers))
+
+    def _identity(self, centres: Identity, neighbours: Identity) -> Identity:
         return {
-            "fields": fingerprint(self.centres),
-            "cross": fingerprint(self.neighbours),
+            "fields": centres,
+            "cross": neighbours,
             "grid": repr(self.grid),
             "cross grid": repr(Grid.of(self.neighbours)),
             "edges": self.shells.edges,
             "kernel": self.shells.kernel,
-            "smooth": self.smooth,
+            "smooth": self.kernels.smooth,
         }
 
     def attrs(self) -> dict[str, Any]:
@@ -92,8 +94,8 @@ class Convolution:
         attrs |= {"kernel": self.shells.kernel, "halo_cells": self.workload().halo}
         if self.neighbours is not self.centres:
             attrs |= {f"cross_{key}": value for key, value in _inherited(self.neighbours).items()}
-        if self.smooth:
-            attrs |= {"smooth": self.smooth, "occupied_cells": self.grid.cells}
+        if self.kernels.smooth:
+            attrs |= {"smooth": self.kernels.smooth, "occupied_cells": self.grid.cells}
         return attrs | self.grid.attrs() | stamp("cube")
 
     def coords(self) -> dict[str, tuple[Any, ...]]:
@@ -101,49 +103,60 @@ class Convolution:
 
     def cube(self, plan: Plan, store: Store | None = None) -> xr.Dataset:
         """The lazy cube. With a `store`, W and B are saved there as they are computed."""
-        grid, radii = self.grid, len(self.shells)
+        grid, needs, smooth = self.grid, self.kernels.needs, self.kernels.smooth
         tiling = Tiling(grid.shape, plan.tile, grid.periodic, plan.tasks)
         offset = grid.offset_in(Grid.of(self.neighbours))
-        harmonics = harmonics_up_to(self.largest_ell)
-        coords, variables = self.coords(), {}
+        profiles, harmonics = self.shells.profiles, harmonics_up_to(needs.largest_ell)
+        coords, centres, recipes = self.coords(), {}, {}
         for side, source in SIDES.items():
             centre, clean = lazy_array(self.centres, source), side == "B"
-            if self.smooth:
-                smoothing = [Kernel(ball(self.smooth, grid.cell_size))]
+            if smooth:
+                smoothing = {(): Kernel(ball(smooth, grid.cell_size))}
                 start = grid.offset_in(Grid.of(self.centres))
-                centre = convolved(centre, smoothing, (), tiling, offset=start, clean=clean)
+                centres[f"{side}0"] = Convolved(centre, smoothing, tiling, start, clean).array()
             else:
-                centre = retiled(centre, tiling)
-            variables[f"{side}0"] = xr.Variable(AXES, centre)
-            for power in range(1, self.powers + 1):
-                array = convolved(
+                centres[f"{side}0"] = retiled(centre, tiling)
+            for power in range(1, needs.powers + 1):
+                recipes[power_name(side, power)] = Convolved(
                     lazy_array(self.neighbours, power_name(source, power)),
-                    [Kernel(profile, power) for profile in self.shells.profiles],
-                    (radii,),
+                    {(r,): Kernel(profile, power) for r, profile in enumerate(profiles)},
                     tiling,
-                    offset=offset,
-                    clean=clean,
-                    checkpoint=Checkpoint.of(store, side) if store and power == 1 else None,
+                    offset,
+                    clean,
+                    Checkpoint.of(store, side) if store and power == 1 else None,
                 )
-                variables[power_name(side, power)] = xr.Variable(("radius", *AXES), array)
             if harmonics:
-                kernels = [Kernel(p, 1, lm) for lm in harmonics for p in self.shells.profiles]
-                field, lead = lazy_array(self.neighbours, source), (len(harmonics), radii)
-                array = convolved(field, kernels, lead, tiling, offset=offset)
-                variables[f"{side}_lm"] = xr.Variable(("harmonic", "radius", *AXES), array)
+                kernels = {
+                    (h, r): Kernel(profile, 1, harmonic)
+                    for h, harmonic in enumerate(harmonics)
+                    for r, profile in enumerate(profiles)
+                }
+                recipes[f"{side}_lm"] = Convolved(recipes[side].field, kernels, tiling, offset)
                 ells, ms = zip(*harmonics, strict=True)
                 coords |= {"l": ("harmonic", list(ells)), "m": ("harmonic", list(ms))}
+        arrays = centres | {name: recipe.array() for name, recipe in recipes.items()}
+        variables = {
+            name: xr.Variable(("harmonic", "radius", *AXES)[-array.ndim :], array)
+            for name, array in arrays.items()
+        }
         for name, text in LONG_NAMES.items():
             variables[name].attrs["long_name"] = text
-        return xr.Dataset(variables, coords, self.attrs())
+        return attach_recipes(xr.Dataset(variables, coords, self.attrs()), recipes)
 
 
-def cube_grid(centres: Grid, smooth: float | None) -> Grid:
-    """The grid of the centres, with room for them to spread if they are smoothed."""
-    return centres.widened(ball(smooth, centres.cell_size).reach) if smooth else centres
+def _fingerprints(fields: xr.Dataset) -> dict[str, str]:
+    """Fields are known by what they were painted from or, if they were changed, by their values."""
+
+    def by_values(name: str) -> str:
+        array, content = lazy_array(fields, name), hashlib.sha256()
+        for slab in array.rechunk((max(1, 2**23 // array[0].size), -1, -1)).blocks:
+            content.update(np.ascontiguousarray(slab, np.float32).data)
+        return content.hexdigest()[:24]
+
+    return {name: recipe_of(fields, name) or by_values(name) for name in "NR"}
 
 
-def _check_within_reach(centres: Grid, neighbours: Grid, halo: int) -> None:
+def check_within_reach(centres: Grid, neighbours: Grid, halo: int) -> None:
     corner = [at - halo for at in centres.offset_in(neighbours)]
     if not centres.periodic and not overlap(
         shift(centres.widened(halo).box, corner), neighbours.box

@@ -9,14 +9,23 @@ from dask.task_spec import TaskRef
 
 from conker_dask.convolution.checkpoint import Checkpoint
 from conker_dask.convolution.cube import LONG_NAMES, SIDES, Convolution
-from conker_dask.convolution.tiles import at_cells
+from conker_dask.digests import to_json
 from conker_dask.geometry.grid import AXES, Shape, boxes_of
 from conker_dask.geometry.occupied import Cells
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.memory import Plan, make_plan
+from conker_dask.runtime.recipes import recipe_of
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.scheduling import add, check_workers_see, execute, gather, graph_of
+from conker_dask.runtime.scheduling import (
+    add,
+    add_task,
+    check_workers_see,
+    execute,
+    gather,
+    graph_of,
+)
 from conker_dask.runtime.store import Layout, Store
+from conker_dask.runtime.store_attrs import read_attrs
 
 NOWHERE = Cells((0, 0, 0), np.empty(0, np.int32), np.zeros(1, int))
 """Asking for no cell at all leaves only the side effect of a shell's task: saving its tile."""
@@ -37,7 +46,9 @@ def start_store(
 ) -> tuple[Store, Plan]:
     """Claim the cube's store, and plan tiles that suit whatever it already holds."""
     plan = make_plan(work.workload(), resources)
-    store = Store.claim(where, "cube", work.identity(), overwrite=overwrite)
+    stored = None if overwrite else read_attrs(Location.of(where)).get("identity")
+    identity = work.first_identity if stored == to_json(work.first_identity) else work.identity
+    store = Store.claim(where, "cube", identity, overwrite=overwrite)
     check_workers_see([store.location])
     if store.is_whole():
         return store, plan
@@ -69,7 +80,8 @@ def finish_store(work: Convolution, store: Store, plan: Plan, resources: Resourc
         rows, centre = Checkpoint.of(store, side), Checkpoint.of(store, f"{side}0")
         for index, box in boxes_of(cube["W0"].data.chunks):
             missing = [r for r in range(len(work.shells)) if not rows.holds((r,), box)]
-            steps = [at_cells(graph, (cube[side].data.name, r, *index), NOWHERE) for r in missing]
+            tasks = (recipe_of(cube, side).task(graph, (r,), box, NOWHERE) for r in missing)
+            steps = [add_task(graph, "shell", task) for task in tasks]
             if not centre.holds((), box):
                 tile = TaskRef((cube[f"{side}0"].data.name, *index))
                 steps.append(add(graph, "save", centre.slot((), box).save, tile))

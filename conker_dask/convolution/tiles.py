@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,9 +29,8 @@ from conker_dask.geometry.grid import (
     slices,
 )
 from conker_dask.geometry.kernels import Kernel
-from conker_dask.geometry.occupied import Cells
 from conker_dask.geometry.padding import frame_of
-from conker_dask.runtime.scheduling import Graph, add
+from conker_dask.runtime.scheduling import Graph
 
 
 @dataclass(frozen=True)
@@ -57,60 +57,67 @@ def retiled(field: da.Array, tiling: Tiling) -> da.Array:
     return _array(name, graph, field, tiling.chunks)
 
 
-def convolved(
-    field: da.Array,
-    kernels: Sequence[Kernel],
-    lead: Shape,
-    tiling: Tiling,
-    *,
-    offset: Shape = (0, 0, 0),
-    clean: bool = False,
-    checkpoint: Checkpoint | None = None,
-) -> da.Array:
-    """`field` convolved with each kernel. They fill the `lead` axes, which precede (X, Y, Z).
+@dataclass(frozen=True, eq=False)
+class Convolved:
+    """The recipe for `field` convolved with each kernel, from which any box can be had.
 
-    `offset` is where the tiled grid starts within the field. A `checkpoint` saves each result
+    `offset` is where the cube's grid starts within the field. A `checkpoint` saves each result
     as it is computed, or stands in for it if it is already saved.
     """
-    halo = max(kernel.profile.reach for kernel in kernels)
-    token = digest(field.name, repr((kernels, lead, tiling, offset, clean, checkpoint)))
-    name = f"convolve-{token}"
-    graph: Graph = {}
-    for index, box in boxes_of(tiling.chunks):
-        frame, parts = frame_of(shift(box, offset), field.shape, halo, tiling.periodic)
-        placed = [item for part, at in parts for item in _pieces(field, part, at, graph)]
-        corners, pieces = [at for at, _ in placed], [piece for _, piece in placed]
-        spectrum: Any = (f"forward-{token}", *index)
-        graph[spectrum] = Task(
-            spectrum, forward, frame, corners, *pieces, slots=tiling.slots, clean=clean
-        )
-        for at, kernel in zip(np.ndindex(lead), kernels, strict=True):
-            key: Any = (f"shell-{token}", *at, *index)
-            chunk = (name, *at, *index)
-            if checkpoint and checkpoint.holds(at, box):
-                graph[key] = Task(key, checkpoint.slot(at, box).load)
-            else:
-                save = checkpoint and checkpoint.slot(at, box).save
-                graph[key] = Task(key, inverse, TaskRef(spectrum), kernel, save=save)
-            graph[chunk] = Task(chunk, lift, TaskRef(key), len(lead))
-    return _array(name, graph, field, (*((1,) * n for n in lead), *tiling.chunks))
+
+    field: da.Array
+    kernels: Mapping[Any, Kernel]  # by their index on the axes that precede (X, Y, Z)
+    tiling: Tiling
+    offset: Shape = (0, 0, 0)
+    clean: bool = False
+    checkpoint: Checkpoint | None = None
+
+    @functools.cached_property
+    def halo(self) -> int:
+        return max(kernel.profile.reach for kernel in self.kernels.values())
+
+    @functools.cached_property
+    def _token(self) -> str:
+        return digest(self.field.name, repr((self.halo, self.tiling, self.offset, self.clean)))
+
+    def spectrum(self, graph: Graph, box: Box) -> TaskRef:
+        """Add the forward transform for `box`, unless it is there."""
+        key: Any = (f"forward-{self._token}", *_ends(box))
+        if key not in graph:
+            field, tiling = self.field, self.tiling
+            frame, parts = frame_of(
+                shift(box, self.offset), field.shape, self.halo, tiling.periodic
+            )
+            placed = [item for part, at in parts for item in _pieces(field, part, at, graph)]
+            corners, pieces = [at for at, _ in placed], [piece for _, piece in placed]
+            graph[key] = Task(
+                key, forward, frame, corners, *pieces, slots=tiling.slots, clean=self.clean
+            )
+        return TaskRef(key)
+
+    def task(self, graph: Graph, at: Shape, box: Box, cells: Any = None, save: bool = True) -> Task:
+        """The task for one kernel on `box`, or on the `cells` in it: no others are computed."""
+        slot = self.checkpoint and self.checkpoint.slot(at, box)
+        if slot and self.checkpoint and self.checkpoint.holds(at, box):
+            loading = Task(None, slot.load)
+            return loading if cells is None else Task(None, gather, loading, cells)
+        saving = slot.save if slot and save else None
+        return Task(None, inverse, self.spectrum(graph, box), self.kernels[at], cells, saving)
+
+    def array(self) -> da.Array:
+        """The whole, with a chunk per kernel and tile."""
+        name = f"convolve-{digest(self._token, repr((self.kernels, self.checkpoint)))}"
+        lead = [last + 1 for last in max(self.kernels)]
+        graph: Graph = {}
+        for index, box in boxes_of(self.tiling.chunks):
+            for at in self.kernels:
+                key = (name, *at, *index)
+                graph[key] = Task(key, lift, self.task(graph, at, box), len(lead))
+        return _array(name, graph, self.field, (*((1,) * n for n in lead), *self.tiling.chunks))
 
 
-def shell_task(graph: Graph, chunk: Any) -> Task | None:
-    """The convolution that yields `chunk`, if it is one of ours and nothing was done to it."""
-    node = graph.get(chunk)
-    if isinstance(node, Task) and node.func is lift:
-        source = graph.get(node.args[0].key)
-        if isinstance(source, Task) and source.func is inverse:
-            return source
-    return None
-
-
-def at_cells(graph: Graph, chunk: Any, cells: Cells | TaskRef) -> TaskRef:
-    """The values of a cube's chunk at `cells`. A convolution is told to compute only those."""
-    if task := shell_task(graph, chunk):
-        return add(graph, "shell", inverse, *task.args, cells=cells, **task.kwargs)
-    return add(graph, "gather", gather, TaskRef(chunk), cells)
+def _ends(box: Box) -> list[int]:
+    return [end for side in box for end in (side.start, side.stop)]
 
 
 def _array(name: str, graph: Graph, field: da.Array, chunks: Sequence[Shape]) -> da.Array:
@@ -132,7 +139,7 @@ def _pieces(
         if part := overlap(chunk, box):
             piece = TaskRef((field.name, *index))
             if part != chunk:  # crop at once, so that the whole chunk need not be kept
-                key: Any = (f"crop-{field.name}", *(n for s in part for n in (s.start, s.stop)))
+                key: Any = (f"crop-{field.name}", *_ends(part))
                 graph[key] = Task(key, crop, piece, slices(part, chunk))
                 piece = TaskRef(key)
             starts = (c + p.start - b.start for c, p, b in zip(corner, part, box, strict=True))

@@ -21,10 +21,13 @@ class Cells:
     starts: np.ndarray
 
     @classmethod
-    def where(cls, tile: np.ndarray) -> Cells:
-        """The cells at which `tile` is not zero."""
-        planes = [np.flatnonzero(plane != 0).astype(np.int32) for plane in tile]
-        return cls(tile.shape, np.concatenate(planes), np.cumsum([0, *map(len, planes)]))
+    def where(cls, *tiles: np.ndarray) -> Cells:
+        """The cells at which any of the `tiles` is not zero."""
+        planes = [
+            np.flatnonzero(functools.reduce(np.logical_or, (p != 0 for p in same))).astype(np.int32)
+            for same in zip(*tiles, strict=True)
+        ]
+        return cls(tiles[0].shape, np.concatenate(planes), np.cumsum([0, *map(len, planes)]))
 
     def __len__(self) -> int:
         return len(self.index)

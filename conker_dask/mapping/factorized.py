@@ -21,10 +21,10 @@ from conker_dask.geometry.grid import Box, boxes_of, chunks_of, hull, shape_of, 
 from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.inputs.maps.healpix import SkyMap, read_healpix
+from conker_dask.mapping.description import Factors
 from conker_dask.mapping.randoms import Found, Smooth
 from conker_dask.mapping.routing import route
 from conker_dask.mapping.spill import SAMPLE_ROWS, Partition, Spill, SpillFile, map_partitions
-from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.resources import Resources
@@ -63,21 +63,20 @@ class Factorization:
     regions: Regions
 
     @classmethod
-    def of(cls, settings: Settings) -> Factorization:
-        strict = settings.footprint_where is not None
-        text = settings.footprint_where if strict else settings.where
+    def of(cls, factors: Factors, where: str | None) -> Factorization:
+        """`where` is the data's cut: what it says of positions holds for the factors too."""
+        strict = factors.footprint_where is not None
+        text = factors.footprint_where if strict else where
         cut = Cut.of(
             text, ("ra", "dec"), "--footprint-where" if strict else "--where", strict=strict
         )
         footprint, labels = (
             None if source is None else read_healpix(source)
-            for source in (settings.footprint, settings.nz_regions)
+            for source in (factors.footprint, factors.nz_regions)
         )
         regions, nz = Regions.of(labels), None
-        if settings.nz is not None:
-            nz = read_nz(
-                settings.nz, Cut.of(settings.where, ("redshift",), "--where", strict=False)
-            )
+        if factors.nz is not None:
+            nz = read_nz(factors.nz, Cut.of(where, ("redshift",), "--where", strict=False))
             if len(nz.values) != len(regions):
                 raise ConkerError(
                     f"{nz.label} has {len(nz.values)} columns of n(z) for {len(regions)} regions "

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
+from conker_dask.digests import digest
 from conker_dask.errors import ConkerError, warn
 from conker_dask.geometry.grid import (
     AXES,
     Box,
     Grid,
-    Shape,
     boxes_of,
     chunks_of,
     even_step,
@@ -25,7 +25,9 @@ from conker_dask.geometry.grid import (
 )
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location, PathLike
+from conker_dask.runtime.memory import Plan, plan_slabs
 from conker_dask.runtime.progress import note
+from conker_dask.runtime.recipes import attach_recipes
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, add, check_workers_see, execute, gather
 from conker_dask.runtime.store import Layout, Store
@@ -35,7 +37,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CHUNK_CELLS = 2**20
-SLAB_CELLS = 2**23
 FLOAT32_ROOM = 1e25
 LONG_NAMES = {"D": "data", "R": "randoms, scaled to the data", "N": "data minus randoms"}
 
@@ -87,73 +88,88 @@ def layouts(grid: Grid, powers: int) -> dict[str, Layout]:
     return {name: Layout(AXES, grid.shape, chunk, True, text) for name, text in names.items()}
 
 
-def make_fields(
+@dataclass(frozen=True)
+class Draft:
+    """A tracer that has been read. Its fields are yet to be painted, or lie in `store` already."""
+
+    store: Store | None  # a dry run has none
+    grid: Grid
+    occupied: int
+    powers: int
+    blueprint: Blueprint | None = None
+
+    @property
+    def variables(self) -> dict[str, Layout]:
+        return layouts(self.grid, self.powers)
+
+    def plan(self, resources: Resources) -> Plan | None:
+        """How it will be painted, if it must be."""
+        variables, shape = self.variables, self.grid.shape
+        if not self.blueprint:
+            return None
+        chunk, along_x = variables["N"].chunk, self.blueprint.along_x
+        return plan_slabs(shape, chunk, len(variables), resources, along_x=along_x)
+
+    def paint(self, resources: Resources) -> xr.Dataset:
+        """Write what the store lacks, and open it."""
+        assert self.store
+        if self.blueprint and (plan := self.plan(resources)):
+            _write(self.store, self.blueprint, self.variables, plan, resources.workers)
+        return open_fields(self.store.location)
+
+
+def read_tracer(
     tracer: Tracer,
-    where: Location,
+    where: Location | None,
     resources: Resources,
     *,
     powers: int = 1,
     overwrite: bool = False,
-    approve: Callable[[Blueprint], None] | None = None,
-) -> xr.Dataset:
-    """Write the tracer's fields, or finish or reuse the store that has them.
-
-    `approve` sees the blueprint before the grids are written, and may refuse it.
-    """
-    if overwrite and read_attrs(where).get("content") == "fields":
-        tracer.blueprint(None, resources, powers)  # bad input is refused before anything is lost
-    store = Store.claim(where, "fields", tracer.identity(), overwrite=overwrite)
-    check_workers_see([*tracer.paths, store.location])
-    if store.has(power_name("R", powers)) and store.is_whole():
-        note(f"mapping: reusing {store.location}")
-        store.scratch.remove()
-        for message in json.loads(store.attrs["warnings"]):
-            warn(message)
-    else:
+) -> Draft:
+    """Read the inputs, unless the store at `where` has their fields. None writes nothing."""
+    store = None
+    if where:
+        if overwrite and read_attrs(where).get("content") == "fields":  # refuse before it is lost
+            read_tracer(tracer, None, resources, powers=powers).plan(resources)
+        store = Store.claim(where, "fields", tracer.identity(), overwrite=overwrite)
+        check_workers_see([*tracer.paths, store.location])
+        if store.has(power_name("R", powers)) and store.is_whole():
+            note(f"mapping: reusing {store.location}")
+            store.scratch.remove()
+            fields = store.dataset()
+            for message in json.loads(fields.attrs["warnings"]):
+                warn(message)
+            return Draft(store, Grid.of(fields), fields.attrs["occupied_cells"], powers)
         powers = max(powers, _stored_powers(store))
-        blueprint = tracer.blueprint(store.scratch, resources, powers)
-        for message in blueprint.warnings:
-            warn(message)
-        if approve:
-            approve(blueprint)
-        _write(store, blueprint, layouts(blueprint.grid, powers), resources)
-    return open_fields(store.location)
+    blueprint = tracer.blueprint(store.scratch if store else None, resources, powers)
+    for message in blueprint.warnings:
+        warn(message)
+    return Draft(store, blueprint.grid, blueprint.occupied, powers, blueprint)
 
 
 def _stored_powers(store: Store) -> int:
     return next(p for p in range(1, 1000) if not store.has(power_name("N", p + 1)))
 
 
-def _write(store: Store, plan: Blueprint, variables: dict[str, Layout], use: Resources) -> None:
-    grid, chunk = plan.grid, variables["N"].chunk
+def _write(
+    store: Store, blueprint: Blueprint, variables: dict[str, Layout], plan: Plan, workers: int
+) -> None:
+    grid, chunk = blueprint.grid, variables["N"].chunk
     store.declare(variables, grid.coords())
-    for name, sample in plan.samples.items():
+    for name, sample in blueprint.samples.items():
         store.put(f"sample/{name}", sample, dimension_names=("column", name))
     done = set.intersection(*(store.written(name) for name in variables))
     missing = [box for index, box in boxes_of(chunks_of(grid.shape, chunk)) if index not in done]
-    bytes_per_cell = 8 + 14 * len(variables)
-    slab = _slab(grid.shape, chunk, use.room // (bytes_per_cell * use.threads), plan.along_x)
-    slots = use.slots(bytes_per_cell * math.prod(slab), "to write the fields")
     fill = f"fill-{uuid.uuid4().hex}"
-    graph: Graph = {fill: DataNode(fill, plan.fill)}
-    slabs = [box for _, box in boxes_of(chunks_of(grid.shape, slab))]
+    graph: Graph = {fill: DataNode(fill, blueprint.fill)}
+    slabs = [box for _, box in boxes_of(chunks_of(grid.shape, plan.tile))]
     todo = [box for box in slabs if not done or any(overlap(box, gap) for gap in missing)]
     units = [add(graph, "paint", _write_slab, store, TaskRef(fill), box) for box in todo]
-    counts = execute(gather(graph, units, slots * use.workers), "mapping", slots).values()
+    counts = execute(gather(graph, units, plan.lanes * workers), "mapping", plan.tasks).values()
     skipped = grid.cells - sum(math.prod(map(len, box)) for box in todo)
-    occupied = min(plan.occupied, sum(counts) + skipped)
-    notes = {"occupied_cells": occupied, "warnings": json.dumps(plan.warnings)}
-    store.finish(plan.attrs | grid.attrs() | notes)
-
-
-def _slab(shape: Shape, chunk: Shape, most_cells: int, along_x: bool) -> Shape:
-    """Whole chunks, as wide as memory allows: each slab reads all the records in its planes."""
-    chunks = max(1, min(most_cells, SLAB_CELLS) // math.prod(chunk))
-    if along_x:
-        return min(chunks, math.ceil(shape[0] / chunk[0])) * chunk[0], *chunk[1:]
-    along_z = min(chunks, math.ceil(shape[2] / chunk[2]))
-    along_y = min(chunks // along_z, math.ceil(shape[1] / chunk[1]))
-    return chunk[0], chunk[1] * along_y, chunk[2] * along_z
+    occupied = min(blueprint.occupied, sum(counts) + skipped)
+    notes = {"occupied_cells": occupied, "warnings": json.dumps(blueprint.warnings)}
+    store.finish(blueprint.attrs | grid.attrs() | notes)
 
 
 def _write_slab(store: Store, fill: Callable[[Box], Mapping[str, np.ndarray]], box: Box) -> int:
@@ -172,9 +188,11 @@ def _write_slab(store: Store, fill: Callable[[Box], Mapping[str, np.ndarray]], b
 
 def open_fields(store: PathLike | Location) -> xr.Dataset:
     """Open stored fields lazily. Unlike `xarray.open_zarr`, it refuses a partly written store."""
-    fields = Store.at(store, "fields").dataset()
-    fields.encoding["source"] = str(Location.of(store))
-    return fields
+    opened = Store.at(store, "fields")
+    fields, origin = opened.dataset(), digest(opened.attrs["identity"])
+    fields.encoding["source"] = str(opened.location)
+    _mark_scale(fields)
+    return attach_recipes(fields, {str(name): f"read-{name}-{origin}" for name in fields})
 
 
 def read_samples(store: PathLike | Location) -> dict[str, np.ndarray]:
@@ -182,3 +200,17 @@ def read_samples(store: PathLike | Location) -> dict[str, np.ndarray]:
     opened = Store.at(store, "fields")
     roles = [role for role in ("data", "randoms") if opened.has(f"sample/{role}")]
     return {role: opened.array(f"sample/{role}")[:] for role in roles}
+
+
+def _mark_scale(fields: xr.Dataset) -> None:
+    """Note one cell and its R. Masks keep or clear that value, and arithmetic changes it."""
+    if power_name("R", 2) in fields:
+        randoms = fields["R"].data
+        middle = np.divide(randoms.numblocks, 2) - 0.5
+        for index in sorted(np.ndindex(randoms.numblocks), key=lambda at: math.dist(at, middle)):
+            if (chunk := randoms.blocks[index].compute(scheduler="synchronous")).any():
+                cell = np.unravel_index(chunk.argmax(), chunk.shape)
+                places = zip(AXES, randoms.chunks, index, cell, strict=True)
+                at = [fields[axis].values[sum(sizes[:i]) + n] for axis, sizes, i, n in places]
+                fields.attrs["marked_cell"] = [*map(float, at), float(chunk.max())]
+                return

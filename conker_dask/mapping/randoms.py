@@ -13,9 +13,10 @@ import numpy as np
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import Box, Grid, overlap, shape_of, shift, slices
-from conker_dask.mapping.fields import power_name, read_samples
+from conker_dask.mapping.fields import open_fields, power_name, read_samples
 from conker_dask.runtime.identity import Identity, differences
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.recipes import recipe_of
 from conker_dask.runtime.store import Store
 from conker_dask.runtime.store_attrs import read_attrs
 
@@ -136,10 +137,9 @@ class Painted:
 def _store_behind(fields: Any) -> str:
     """The store that holds exactly the R of `fields`."""
     where = fields.encoding.get("source")
-    if where and read_attrs(Location.of(where)).get("content") == "fields":
-        stored = Store.at(where, "fields").dataset()
-        same = getattr(fields["R"].data, "name", None) == stored["R"].data.name
-        if same and Grid.of(fields) == Grid.of(stored):
+    if where and recipe_of(fields, "R"):
+        stored = open_fields(where)
+        if (recipe_of(fields, "R"), Grid.of(fields)) == (recipe_of(stored, "R"), Grid.of(stored)):
             return where
     raise ConkerError(
         "Painted randoms are read from their store, so changes to the dataset would be lost.\n"

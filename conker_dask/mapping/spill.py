@@ -23,11 +23,10 @@ from conker_dask.geometry.lattice import Placement
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.routing import RECORD, accumulate, route, within
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.memory import BYTES_PER_ROW
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, Merge, add, execute, gather, graph_of, in_lanes
 
-BYTES_PER_ROW = 120
-MIN_PARTITION_ROWS, MAX_PARTITION_ROWS = 50_000, 1_000_000
 SAMPLE_ROWS = 30_000
 Partition = tuple[Columns, dict[str, int]]
 
@@ -78,12 +77,6 @@ class Census:
     absolute_total: float
     extremes: list[dict[str, Any]]
     sample: np.ndarray  # x, y, z and weight of evenly spaced rows
-
-
-def partition_rows(resources: Resources) -> int:
-    """The largest partitions with which every thread still fits in memory."""
-    rows = resources.room // (BYTES_PER_ROW * resources.threads)
-    return min(max(rows, MIN_PARTITION_ROWS), MAX_PARTITION_ROWS)
 
 
 def map_partitions(

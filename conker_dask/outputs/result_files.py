@@ -14,8 +14,9 @@ from conker_dask.errors import ConkerError
 from conker_dask.outputs.conventions import stated_columns
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.location import Location, PathLike
-from conker_dask.summation.labels import SHELL_COORDS, statistics_in, unique_entries
-from conker_dask.summation.statistics import Statistic
+from conker_dask.summation.labels import SHELL_COORDS, bin_labels, bin_values
+from conker_dask.summation.statistics import estimates_in
+from conker_dask.summation.statistics.interface import Quantity
 
 RESULT = "result.nc"
 COLUMNS = (
@@ -31,8 +32,8 @@ COLUMNS = (
 
 def write_result(place: Callable[[str], Location], result: xr.Dataset) -> None:
     """Write the tables and then, last and atomically, the result itself, each at its `place`."""
-    for statistic in statistics_in(result):
-        place(f"xi{statistic.suffix}.csv").write(table(result, statistic).encode())
+    for name, quantity in estimates_in(result).items():
+        place(f"{name}.csv").write(table(result, quantity).encode())
     place(RESULT).write(to_netcdf(result))
 
 
@@ -44,22 +45,15 @@ def to_netcdf(dataset: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 
-def table(result: xr.Dataset, statistic: Statistic) -> str:
+def table(result: xr.Dataset, quantity: Quantity) -> str:
     """One row per unique radius combination, and per multipole."""
-    shells = result.sizes["s1"]
-    entries = statistic.entries(shells)
-    ells = result["ell"].values if statistic.kind == "_poles" else np.zeros(1)
-    columns = {"ell": np.repeat(ells, len(entries))} if statistic.kind == "_poles" else {}
-    index = np.tile(entries.T, len(ells))
-    columns |= {f"s{n}": result["s1"].values[shell] for n, shell in enumerate(index, 1)}
-    if statistic.radii == 1:
-        columns |= {name: result[name].values[index[0]] for name in SHELL_COORDS if name in result}
-    for name in (pattern.format(statistic.suffix) for pattern in COLUMNS):
+    shells, columns = result.sizes["s1"], bin_labels(quantity, result["s1"].values)
+    if quantity.radii == 1:
+        rows = quantity.measured.sum()
+        columns |= {name: np.tile(result[name], rows) for name in SHELL_COORDS if name in result}
+    for name in (pattern.format(quantity.suffix) for pattern in COLUMNS):
         if name in result and "mock" not in result[name].dims:
-            values = unique_entries(result[name], statistic, shells)
-            columns[name] = np.broadcast_to(values, (len(ells), len(entries))).ravel()
-    if statistic == Statistic(2, "_poles"):
-        columns = {name: values[columns["ell"] % 2 == 0] for name, values in columns.items()}
+            columns[name] = bin_values(result[name], quantity, shells)
     return to_csv(columns, result)
 
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
+from conker_dask.convolution.changes import warn_of_uneven_changes
 from conker_dask.convolution.cube import Convolution
+from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.convolution.storing import finish_store, start_store
-from conker_dask.errors import expect_dataset, warn
+from conker_dask.errors import ConkerError, expect_dataset, warn
 from conker_dask.geometry.grid import Grid
 from conker_dask.geometry.shells import RadialProfile, Shells
+from conker_dask.mapping.fields import power_name
+from conker_dask.pipeline.options import request_of
 from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.location import PathLike
 from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.store import Store
+from conker_dask.summation.statistics import needs_of
 
 
 def convolve(
@@ -28,6 +35,7 @@ def convolve(
     smooth: float | None = None,
     cross: xr.Dataset | None = None,
     ells: Sequence[int] | None = None,
+    ells4: int | None = None,
     store: PathLike | None = None,
     overwrite: bool = False,
     memory: str | float | None = None,
@@ -44,6 +52,7 @@ def convolve(
         smooth: Sum W0 and B0 over a ball of this radius.
         cross: The fields of a second tracer, from which W and B then come.
         ells: Multipoles to be measured. Adds `W_lm` and `B_lm`, which always stay lazy.
+        ells4: The same for the 4pcf's multipoles: their largest l.
         store: Write the cube here now, or finish writing it. By default nothing is computed.
         overwrite: Replace a store that was made from other fields or settings.
         memory: The budget for this and the summation, which sets the tiles. Default: 2GB.
@@ -52,29 +61,39 @@ def convolve(
     Returns:
         A lazy dataset of `W` and `B` on (radius, X, Y, Z), and `W0` and `B0` on (X, Y, Z).
     """
-    settings = Settings.of(edges=edges, kernel=kernel, smooth=smooth, ells=ells)
     neighbours = fields if cross is None else cross
     for name, tracer in (("fields", fields), ("cross", neighbours)):
         expect_dataset(tracer, name, "paint() or open_fields()")
     check_format(fields.attrs, "The fields store")  # a partial one has no grid to ask about
     resources = Resources.detect(memory, threads)
-    shells = Shells.of(settings.edges, Grid.of(fields).cell_size, settings.kernel)
+    grid = Grid.of(fields)
+    if grid.unit != "Mpc/h" and "littleh" in f"{edges}{smooth}":
+        raise ConkerError(f"The fields are in {grid.unit}. Give edges and smooth in that unit too.")
+    powers = next(p for p in itertools.count(1) if power_name("N", p + 1) not in neighbours)
+    settings = Settings.of(edges=edges, kernel=kernel, smooth=smooth, ells=ells, ells4=ells4)
+    shells = Shells.of(settings.edges, grid.cell_size, settings.kernel)
+    needs = needs_of(request_of(settings), len(shells))
+    rows, spectra = max(needs.rows, powers), max(needs.spectra, powers)
+    needs = replace(needs, powers=powers, rows=rows, spectra=spectra)
+    warn_of_uneven_changes(neighbours, "NR", "R", powers, harmonics=False)
     cosmologies = [tracer.attrs.get("cosmology", "") for tracer in (fields, neighbours)]
     if all(cosmologies) and len(set(cosmologies)) > 1:
         warn(f"The two tracers were painted with different cosmologies: {'; '.join(cosmologies)}.")
-    work = Convolution(fields, neighbours, shells, settings.smooth, max(settings.ells or [0]))
+    work = Convolution(fields, neighbours, KernelSet(shells, settings.smooth, needs))
     if store is None:
         cube = work.cube(make_plan(work.workload(), resources))
     else:
         stored, plan = start_store(work, store, resources, overwrite=overwrite)
         finish_store(work, stored, plan, resources)
-        cube = stored.dataset()
-        if work.powers > 1 or work.largest_ell:
-            cube = work.cube(plan, stored)
+        lazy_parts = powers > 1 or needs.largest_ell
+        cube = work.cube(plan, stored) if lazy_parts else open_cube(store)
     cube.encoding |= {"memory": memory, "threads": threads}
     return cube
 
 
 def open_cube(store: PathLike) -> xr.Dataset:
     """Open a stored cube lazily. Unlike `xarray.open_zarr`, it refuses a partly written store."""
-    return Store.at(store, "cube").dataset()
+    opened = Store.at(store, "cube")
+    cube = opened.dataset()
+    cube.encoding["source"] = str(opened.location)
+    return cube

@@ -9,10 +9,24 @@ import xarray as xr
 from conker_dask.mapping.fields import read_samples
 from conker_dask.outputs.result_files import write_result
 from conker_dask.pipeline.directory import RunDirectory
+from conker_dask.pipeline.measuring import regions_identity
+from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.settings_file import to_toml
 from conker_dask.runtime.identity import Identity
 
 REPORT = "report.html"
 TRACERS = {"": "fields.zarr", "cross_": "cross.zarr"}
+
+
+def publish(
+    directory: RunDirectory, result: xr.Dataset, settings: Settings, cube: Identity
+) -> None:
+    """Deliver a run's result, with the settings that repeat it."""
+    result.attrs["settings"] = to_toml(settings)
+    question: dict[str, Any] = {name: result.attrs.get(name) for name in ("self_pairs", "los")}
+    question["variables"] = {str(name): array.shape for name, array in result.items()}
+    question |= {"cube": cube, "regions": regions_identity(settings.regions)}
+    deliver(directory, result, question, no_report=settings.no_report, cosmology=settings.cosmology)
 
 
 def deliver(

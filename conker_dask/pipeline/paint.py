@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from conker_dask.mapping.fields import make_fields
-from conker_dask.mapping.tracers import powers_of, tracers_of
+from conker_dask.errors import recording_warnings
+from conker_dask.mapping.fields import read_tracer
+from conker_dask.mapping.tracers import open_tracers
+from conker_dask.pipeline.options import request_of, space_of, tracers_of
 from conker_dask.pipeline.settings import CATALOGS, GRID, SMOOTH, Settings, check_names, in_groups
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.resources import Resources
+from conker_dask.summation.statistics import needs_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-COMMON = ["self_pairs", "order", "diagonal", "overwrite", "memory", "threads"]
+COMMON = ["self_pairs", "order", "diagonal", "overwrite", "strict", "memory", "threads"]
 OPTIONS = [*in_groups(CATALOGS, GRID, SMOOTH), "los", *COMMON]
 MAP_OPTIONS = ["cell_size", "box_size", "h0", "cosmology", *COMMON]
 
@@ -77,6 +80,9 @@ def paint_map(
 def _paint(settings: Settings, store: PathLike | None) -> xr.Dataset:
     resources = Resources.detect(settings.memory, settings.threads)
     place = Location.of(store) if store else Location.temporary()
-    (tracer,) = tracers_of(settings, resources, place / ".scratch")
-    powers = powers_of(settings)
-    return make_fields(tracer, place, resources, powers=powers, overwrite=settings.overwrite)
+    powers = needs_of(request_of(settings), shells=1).powers
+    with recording_warnings(strict=settings.strict):
+        wanted, space = tracers_of(settings), space_of(settings)
+        (tracer,) = open_tracers(wanted, space, resources, place / ".scratch")
+        draft = read_tracer(tracer, place, resources, powers=powers, overwrite=settings.overwrite)
+        return draft.paint(resources)

@@ -1,40 +1,34 @@
-"""Mapping, convolution and summation in one call."""
+"""One run, from top to bottom: read, paint, convolve, sum, write."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
-from dask.base import tokenize
 
 from conker_dask.convolution.cube import Convolution
-from conker_dask.convolution.storing import finish_store, start_store, suits
-from conker_dask.digests import digest
+from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.errors import ConkerError, recording_warnings, warn
-from conker_dask.geometry.grid import Grid
-from conker_dask.geometry.shells import Shells
-from conker_dask.mapping.fields import Blueprint, Tracer, make_fields
-from conker_dask.mapping.tracers import powers_of, tracers_of
-from conker_dask.pipeline.delivery import deliver
+from conker_dask.mapping.fields import Draft, Tracer, read_tracer
+from conker_dask.mapping.tracers import open_tracers
+from conker_dask.pipeline.delivery import publish
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.forecast import Forecast
+from conker_dask.pipeline.measuring import measure
+from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
+from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import Settings
-from conker_dask.pipeline.settings_file import to_toml
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
-from conker_dask.runtime.memory import fit, make_plan
+from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.progress import watching
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.scheduling import check_workers_see, execute
-from conker_dask.summation.correlate import Reduction, request_of
-from conker_dask.summation.cube_checks import check_disjoint
-from conker_dask.summation.ledger import Ledger
-from conker_dask.summation.regions import Regions
-from conker_dask.summation.result import SIDES, Outline, warn_of_gaps
-from conker_dask.summation.totals import Totals
+from conker_dask.runtime.scheduling import check_workers_see
+from conker_dask.summation.doubts import finished
+from conker_dask.summation.reduction import Reduction
+from conker_dask.summation.statistics.interface import Request
 
 FIELD_STORES = ("fields.zarr", "cross.zarr")
 
@@ -70,140 +64,97 @@ def refuse_cluster_flags(settings: Settings) -> None:
 
 def perform(settings: Settings, *, progress: bool, attrs: Identity | None = None) -> xr.Dataset:
     out = Location.of(settings.out) if settings.out else Location.temporary()
-    with recording_warnings() as warnings, watching(visible=progress) as watch:
-        resources = Resources.detect(settings.memory, settings.threads)
-        scratch = None if settings.dry_run else RunDirectory(out).scratch
-        tracers = tracers_of(settings, resources, scratch)
-        shells = checked_shells(settings, tracers[0].cell_size)
+    with (
+        recording_warnings(strict=settings.strict) as warnings,
+        watching(visible=progress) as watch,
+    ):
+        stages = Stages.of(settings, out)
         if settings.dry_run:
-            return _dry_run(tracers[0], shells, settings, resources, out)
-        if not settings.out:
-            settings = settings.but(no_cube=True)
-        inputs = dict(zip(("", "cross"), (t.identity() for t in tracers), strict=False))
-        reads = [path for tracer in tracers for path in tracer.paths]
+            return stages.forecast()
+        inputs = dict(zip(("", "cross"), (t.identity() for t in stages.tracers), strict=False))
+        reads = [path for tracer in stages.tracers for path in tracer.paths]
         check_workers_see(reads)
-        rehearse = partial(_rehearse, tracers, shells, settings, resources, out)
         with RunDirectory.claim(
-            out, inputs, overwrite=settings.overwrite, reads=reads, rehearse=rehearse
+            out, inputs, overwrite=settings.overwrite, reads=reads, rehearse=stages.rehearse
         ) as directory:
-            fields = _map(directory, tracers, shells, settings, resources)
-            work = Convolution.of(fields, shells, settings)
-            outline, totals = measure(directory, work, settings, resources)
-            result = outline.result(totals)
-            warn_of_gaps(result)
-            result.attrs.update(attrs or {})
+            drafts = stages.read(stages.stores(directory))
+            fields = stages.paint(drafts)
+            convolution = Convolution(fields[0], fields[-1], stages.kernels)
+            outline, totals = measure(
+                directory, convolution, stages.request, stages.resources, keep_cube=stages.keep_cube
+            )
+            result = finished(outline, totals).assign_attrs(attrs or {})
             result.attrs |= {"warnings": json.dumps(warnings), "seconds": json.dumps(watch.seconds)}
             if settings.out:
-                publish(directory, result, settings, work.identity())
+                publish(directory, result, settings, convolution.identity)
     if not settings.out:
         out.remove()
     return result
 
 
-def checked_shells(settings: Settings, cell_size: float) -> Shells:
-    """Refuse at once the settings that cannot work on any grid."""
-    if settings.los and not any(map(settings.given, ("ells", "velocity", "cross_velocity"))):
-        raise ConkerError(
-            "--los has no use without --ells or --velocity. Give one, or leave it out."
+@dataclass(frozen=True)
+class Stages:
+    """What each stage is given. Making this opens the inputs, and checks all that it can."""
+
+    tracers: Sequence[Tracer]
+    kernels: KernelSet
+    request: Request
+    resources: Resources
+    out: RunDirectory
+    keep_cube: bool
+
+    @classmethod
+    def of(cls, settings: Settings, out: Location) -> Stages:
+        resources, directory = (
+            Resources.detect(settings.memory, settings.threads),
+            RunDirectory(out),
         )
-    if isinstance(settings.regions, str):
-        Regions.of(settings.regions, Grid((0, 0, 0), (1, 1, 1), cell_size))  # on the sky: any grid
-    shells = Shells.of(settings.edges, cell_size, settings.kernel)
-    if request_of(settings, len(shells)).powers > 1:
-        check_disjoint(shells.kernel)
-    return shells
+        scratch = None if settings.dry_run else directory.scratch
+        tracers = open_tracers(tracers_of(settings), space_of(settings), resources, scratch)
+        kernels = kernels_of(settings, tracers[0].cell_size)
+        keep_cube = bool(settings.out or settings.dry_run) and not settings.no_cube
+        return cls(tracers, kernels, request_of(settings), resources, directory, keep_cube)
 
+    def read(self, stores: Sequence[Location | None]) -> list[Draft]:
+        """The last tracer gives the neighbours, whose powers may be needed."""
+        powers = [1] * (len(self.tracers) - 1) + [self.kernels.needs.powers]
+        return [
+            read_tracer(tracer, store, self.resources, powers=most)
+            for tracer, store, most in zip(self.tracers, stores, powers, strict=False)
+        ]
 
-def _dry_run(
-    tracer: Tracer, shells: Shells, settings: Settings, resources: Resources, out: Location
-) -> xr.Dataset:
-    RunDirectory(out).check_ours()
-    blueprint = tracer.blueprint(None, resources, powers_of(settings))
-    for message in blueprint.warnings:
-        warn(message)
-    forecast = Forecast.of(blueprint, shells, settings, resources)
-    try:
-        forecast.check_disk(out)
-    except ConkerError as error:
-        warn(str(error))
-    return forecast.dataset(resources).assign_attrs(blueprint.attrs)
+    def plan(self, drafts: Sequence[Draft]) -> RunPlan:
+        return RunPlan.of(drafts, self.kernels, self.resources, keep_cube=self.keep_cube)
 
+    def paint(self, drafts: Sequence[Draft]) -> list[xr.Dataset]:
+        plan = self.plan(drafts)
+        if any(draft.blueprint for draft in drafts):
+            plan.check_disk(self.out.location)
+        return [draft.paint(self.resources) for draft in drafts]
 
-def _rehearse(
-    tracers: Sequence[Tracer], shells: Shells, settings: Settings, use: Resources, out: Location
-) -> None:
-    """Meet every refusal that lies ahead, at the cost of reading the inputs once more."""
-    first, *_ = [tracer.blueprint(None, use, powers_of(settings)) for tracer in tracers]
-    Forecast.of(first, shells, settings, use).check_disk(out)
-    if settings.regions is not None:
-        Regions.of(settings.regions, first.grid)
+    def forecast(self) -> xr.Dataset:
+        """The dry run."""
+        self.out.check_ours()
+        drafts = self.read([None, None])
+        plan = self.plan(drafts)
+        try:
+            plan.check_disk(self.out.location)
+        except ConkerError as error:
+            warn(str(error))
+        assert drafts[0].blueprint
+        return plan.dataset(self.resources).assign_attrs(drafts[0].blueprint.attrs)
 
+    def rehearse(self) -> None:
+        """Before earlier work is removed: paint on the side, and meet every refusal ahead."""
+        fields = self.paint(self.read([self.out.scratch / name for name in FIELD_STORES]))
+        convolution = Convolution(fields[0], fields[-1], self.kernels)
+        cube = convolution.cube(make_plan(convolution.workload(), self.resources))
+        Reduction.of(cube, self.request, self.resources).check_regions()
 
-def _map(
-    directory: RunDirectory,
-    tracers: Sequence[Tracer],
-    shells: Shells,
-    settings: Settings,
-    resources: Resources,
-) -> list[xr.Dataset]:
-    def approve(blueprint: Blueprint) -> None:
-        Forecast.of(blueprint, shells, settings, resources).check_disk(directory.location)
-
-    def paint(tracer: Tracer, name: str) -> xr.Dataset:
-        # The first tracer sets the grid; the last gives the neighbours, whose powers are needed.
-        powers = powers_of(settings) if tracer is tracers[-1] else 1
-        check = approve if tracer is tracers[0] else None
-        return make_fields(tracer, directory.path(name), resources, powers=powers, approve=check)
-
-    return list(map(paint, tracers, FIELD_STORES))
-
-
-def measure(
-    directory: RunDirectory,
-    work: Convolution,
-    settings: Settings,
-    resources: Resources,
-    sides: Sequence[str] = SIDES,
-) -> tuple[Outline, Totals]:
-    """Convolve and sum in one pass, saving the cube on the way unless `no_cube` is set."""
-    place, store = directory.cube(work.identity()), None
-    if settings.no_cube:
-        plan = make_plan(work.workload(), resources)
-    else:
-        store, plan = start_store(work, place, resources, overwrite=False)
-    reduction = Reduction.of(work.cube(plan, store), settings, resources)
-    outline = reduction.outline
-    question = (repr(outline.request), outline.attrs.get("los"), tokenize(reduction.regions))
-    ledger = Ledger(directory.private / "sums" / digest(work.identity(), question))
-
-    def replanned() -> Reduction:
-        return Reduction.of(work.cube(plan, store), settings, resources)
-
-    if (tile := ledger.tile()) and tile != plan.tile and (not store or suits(tile, store)):
-        # Finished units count only for the same tiles, so keep those if memory allows.
-        plan = fit(work.workload(), tile, resources) or plan
-        reduction = replanned()
-    ledger.begin(plan.tile)
-    totals = execute(
-        reduction.job(sides, ledger),
-        "convolution and summation",
-        reduction.blocks.plan.tasks,
-        remainder=lambda: replanned().job(sides, ledger),
-    )
-    if store:
-        finish_store(work, store, plan, resources)
-    return outline, totals
-
-
-def publish(
-    directory: RunDirectory, result: xr.Dataset, settings: Settings, cube: Identity
-) -> None:
-    """Write the result with its tables and its settings file, keeping any other one aside."""
-    result.attrs["settings"] = to_toml(settings)
-    question: dict[str, Any] = {
-        "cube": cube,
-        "variables": {str(k): v.shape for k, v in result.items()},
-    }
-    question |= {name: result.attrs.get(name) for name in ("self_pairs", "los")}
-    question["regions"] = tokenize(settings.regions)
-    deliver(directory, result, question, no_report=settings.no_report, cosmology=settings.cosmology)
+    def stores(self, directory: RunDirectory) -> list[Location]:
+        """Where the fields belong. Those of a rehearsal move there."""
+        stores = [directory.path(name) for name in FIELD_STORES[: len(self.tracers)]]
+        for store in stores:
+            if (rehearsed := directory.scratch / store.name).exists():
+                rehearsed.move(store)
+        return stores

@@ -80,6 +80,20 @@ def edge_list(value: Any) -> tuple[float, ...]:
     return tuple(float(f"{start + n * step:.14g}") for n in range(round(steps) + 1))
 
 
+def in_length_unit(value: Any, h: float) -> Any:
+    """An astropy quantity, or a list of them, as numbers in Mpc: that is Mpc/h where h is 1."""
+    if isinstance(value, list | tuple):
+        return [in_length_unit(item, h) for item in value]
+    if not hasattr(value, "unit"):
+        return value
+    from conker_dask.inputs.units import length_scale
+
+    scale, per_h = length_scale(str(value.unit))
+    if not scale:
+        raise ValueError("a length")
+    return (value.value * scale / (h if per_h else 1)).tolist()
+
+
 def anything(value: Any) -> Any:
     return value
 

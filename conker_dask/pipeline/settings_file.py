@@ -41,7 +41,7 @@ def read_settings(path: PathLike, command: str = "run") -> dict[str, Any]:
         )
     options = {name.replace("-", "_"): value for name, value in options.items()}
     check_names(options, (name for name in FIELDS if name != "cosmology"), f"{path}: ")
-    folder = file.url.rpartition("/")[0]
+    folder = file.parent.url
     return {n: _from(folder, v) if n in PATHS else v for n, v in options.items()}
 
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import dask.array as da
 import xarray as xr
 
-from conker_dask.analysis.histogram import settled
+from conker_dask.analysis.local import settled
 from conker_dask.errors import require
 from conker_dask.outputs.conventions import caption, length_unit
 from conker_dask.outputs.report.quantities import colour_limit
 from conker_dask.plot.slices import plane_axes
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.scheduling import graph_of
 
 
 def explore(array: xr.DataArray, *, axis: str = "X", limit: float | None = None) -> Any:
@@ -32,9 +30,7 @@ def explore(array: xr.DataArray, *, axis: str = "X", limit: float | None = None)
     x, y = plane_axes(array, axis)
     require("hvplot.xarray", "explore")
     holoviews, unit = require("holoviews", "explore"), length_unit(array)
-    if isinstance(lazy := array.data, da.Array):
-        graph = settled(graph_of(lazy), Resources.detect(None, None).threads)
-        array = array.copy(data=da.Array(graph, lazy.name, lazy.chunks, dtype=lazy.dtype))
+    array = settled(array, Resources.detect().threads)
     array = array.reset_coords(drop=True).rename(array.name or "value")
     sliders = [dim for dim in ("radius", axis) if dim in array.dims]
 

@@ -20,7 +20,7 @@ from conker_dask.outputs.report.quantities import COLOURS, colour_limit
 from conker_dask.outputs.report.sky import unwrapped
 from conker_dask.plot import style
 from conker_dask.plot.choosing import cut_at
-from conker_dask.summation.correlate import is_survey
+from conker_dask.summation.reduction import is_survey
 
 Counts = xr.DataArray | Mapping[str, xr.DataArray] | None
 LOCAL = "W0 W / <B0 B>"

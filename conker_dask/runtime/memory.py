@@ -1,14 +1,18 @@
-"""The memory plan: tile shape and concurrency, from the budget and the halo."""
+"""The memory plan: how large each stage's pieces are, and how many run at once."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from conker_dask.geometry.grid import Grid, Shape, even_step
 from conker_dask.runtime.resources import OVERHEAD, Resources
 
+BYTES_PER_ROW = 120
+MIN_PARTITION_ROWS, MAX_PARTITION_ROWS = 50_000, 1_000_000
+SLAB_CELLS = 2**23
 MAX_CHUNK_CELLS = 2**23
 MAX_TILE_CELLS = 2**27  # beyond this a larger tile saves little and is slow to move or redo
 SUM_BYTES = 24_000_000
@@ -26,14 +30,7 @@ class Workload:
     rows: int  # convolutions held per occupied cell, for the sums
     occupied: int  # cells that enter the sums, at most
     fields: int = 1  # spectra per tile: more than one when self-pairs are removed
-
-    @classmethod
-    def of(
-        cls, grid: Grid, halo: int, shells: int, occupied: int, powers: int, smooth: float | None
-    ) -> Workload:
-        if smooth:  # the centres are then a convolution too, and are nowhere exactly zero
-            halo, occupied = max(halo, math.ceil(smooth / grid.cell_size)), grid.cells
-        return cls(grid, halo, shells * powers, occupied, powers + bool(smooth))
+    tables: int = 0  # bytes of sums per task, beyond SUM_BYTES
 
     def padded(self, tile: Shape) -> Shape:
         """The largest transform of any tile."""
@@ -65,7 +62,8 @@ class Workload:
     def task_bytes(self, tile: Shape, *, dense: bool) -> int:
         """One running task: its work buffer and kernel and, if `dense`, a whole tile of output."""
         output = 4 * math.prod(tile) if dense else 0
-        return self.spectrum_bytes(tile) + 12 * (self.halo + 1) ** 3 + SUM_BYTES + output
+        kernel = 12 * (self.halo + 1) ** 3
+        return self.spectrum_bytes(tile) + kernel + SUM_BYTES + self.tables + output
 
 
 @dataclass(frozen=True)
@@ -82,8 +80,28 @@ class Plan:
     def chunk(self) -> Shape:
         return chunk_of(self.tile)
 
-    def __str__(self) -> str:
-        return f"{self.tiles} of {' x '.join(map(str, self.tile))} cells, {self.tasks} at a time"
+
+def partition_rows(resources: Resources) -> int:
+    """For reading: the largest partitions with which every thread still fits in memory."""
+    rows = resources.room // (BYTES_PER_ROW * resources.threads)
+    return min(max(rows, MIN_PARTITION_ROWS), MAX_PARTITION_ROWS)
+
+
+def plan_slabs(shape: Shape, chunk: Shape, grids: int, use: Resources, *, along_x: bool) -> Plan:
+    """For painting: whole chunks, as many as fit, since a slab reads all the rows in its planes."""
+    bytes_per_cell = 8 + 14 * grids
+    cells = min(use.room // (bytes_per_cell * use.threads), SLAB_CELLS)
+    slab, room = list(chunk), max(1, cells // math.prod(chunk))
+    for axis in (0,) if along_x else (2, 1):
+        chunks = min(room, math.ceil(shape[axis] / chunk[axis]))
+        slab[axis], room = chunks * chunk[axis], room // chunks
+    each = bytes_per_cell * math.prod(slab)
+    tasks = use.slots(each, "to write the fields")
+    return Plan(tuple(slab), _count(shape, slab), tasks, tasks, OVERHEAD + tasks * each)
+
+
+def _count(shape: Shape, tile: Sequence[int]) -> int:
+    return math.prod(math.ceil(side / n) for side, n in zip(shape, tile, strict=True))
 
 
 def chunk_of(tile: Shape) -> Shape:
@@ -101,7 +119,7 @@ def fit(work: Workload, tile: Shape, resources: Resources, *, dense: bool = Fals
     # A second lane fills the gaps that a tile's serial steps leave; more help only many threads.
     wanted = 1 if tasks == 1 else max(2, math.ceil(2 * tasks / work.rows))
     lanes = min(wanted, (room - tasks * running) // held)
-    tiles = math.prod(math.ceil(side / n) for side, n in zip(work.grid.shape, tile, strict=True))
+    tiles = _count(work.grid.shape, tile)
     return Plan(tile, tiles, lanes, tasks, OVERHEAD + lanes * held + tasks * running)
 
 

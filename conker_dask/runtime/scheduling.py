@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import errno
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import dask
-from dask._task_spec import convert_legacy_graph
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.core import istask
+from dask.task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef
 from dask.utils import key_split
 
 from conker_dask import __version__
@@ -49,8 +49,30 @@ def graph_of(*collections: Any) -> Graph:
     """The tasks behind Dask collections, unoptimised."""
     graph: Graph = {}
     for collection in collections:
-        graph.update(convert_legacy_graph(dict(collection.__dask_graph__())))
+        tasks = dict(collection.__dask_graph__())
+        for key, task in tasks.items():
+            node = _parsed(task, tasks, key)
+            if not isinstance(node, TaskRef):
+                graph[key] = node if isinstance(node, GraphNode) else DataNode(key, node)
+            elif node.key != key:  # otherwise it is persisted, and the cluster holds it
+                graph[key] = Alias(key, node.key)
     return graph
+
+
+def _parsed(value: Any, keys: Container[Any], key: Any = None) -> Any:
+    """Parts of Dask still write a task as a tuple, in which any key stands for its result."""
+    if isinstance(value, GraphNode | TaskRef):
+        return value
+    if istask(value):
+        return Task(key, value[0], *(_parsed(item, keys) for item in value[1:]))
+    with suppress(TypeError):  # not hashable
+        if isinstance(value, str | tuple) and value in keys:
+            return TaskRef(value)
+    if type(value) in (list, tuple):
+        items = [_parsed(item, keys) for item in value]
+        if any(isinstance(item, GraphNode | TaskRef) for item in items):
+            return Task(key, type(value), List(*items))
+    return value
 
 
 def persisted(collection: Any) -> dict[Any, Any]:
@@ -61,8 +83,12 @@ def persisted(collection: Any) -> dict[Any, Any]:
 
 def add(graph: Graph, name: str, function: Callable[..., Any], *args: Any, **kw: Any) -> TaskRef:
     """Add a task to `graph` under a new key, and return a reference to its result."""
+    return add_task(graph, name, Task(None, function, *args, **kw))
+
+
+def add_task(graph: Graph, name: str, task: Task) -> TaskRef:
     key = (f"{name}-{'0' * 32}", len(graph))
-    graph[key] = Task(key, function, *args, **kw)
+    graph[key] = Task(key, task.func, *task.args, **task.kwargs)
     return TaskRef(key)
 
 

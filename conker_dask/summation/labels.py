@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError
-from conker_dask.summation.statistics import Statistic
+from conker_dask.summation.statistics.interface import Quantity
 
 MAX_FILLED_ORDER = 5
 MAX_FILLED_VALUES = 10_000_000
@@ -18,29 +18,44 @@ SHELL_COORDS = ("s_low", "s_high", "s_mean", "s_rms")
 
 
 def arrange(
-    values: np.ndarray, lead: Sequence[str], statistic: Statistic, s1: xr.DataArray
+    values: np.ndarray, quantity: Quantity, s1: xr.DataArray, along: str = ""
 ) -> xr.DataArray:
-    """Label values on (*lead, entry): symmetric and filled on (s1, s2, ...), or else listed."""
-    entries, radii = statistic.entries(len(s1)), statistic.radii
-    filled_shape = (*values.shape[:-1], *[len(s1)] * radii)
-    if radii == 1 or (radii < MAX_FILLED_ORDER and math.prod(filled_shape) <= MAX_FILLED_VALUES):
-        filled = np.empty(filled_shape, values.dtype)
-        for order in itertools.permutations(entries.T):
+    """Label values on (`along`, row, entry): filled on (s1, s2, ...), or else listed.
+
+    Radii that must differ fill only the places where they rise, and the rest is NaN.
+    """
+    entries, radii = quantity.entries(len(s1)), quantity.radii
+    values = values if quantity.lead else values[..., 0, :]
+    lead = [dim for dim in (along, quantity.lead) if dim]
+    coords: dict[str, Any] = {name: (quantity.lead, v) for name, v in quantity.labels.items()}
+    shape = (*values.shape[:-1], *[len(s1)] * radii)
+    if radii == 1 or is_filled(quantity, math.prod(shape), samples=bool(along)):
+        filled = np.full(shape, np.nan) if quantity.apart else np.empty(shape, values.dtype)
+        for order in [entries.T] if quantity.apart else itertools.permutations(entries.T):
             filled[..., *order] = values
         dims = [f"s{n}" for n in range(1, radii + 1)]
-        coords = {dim: (dim, s1.values, s1.attrs) for dim in dims}
+        coords |= {dim: (dim, s1.values, s1.attrs) for dim in dims}
         return xr.DataArray(filled, coords, (*lead, *dims))
-    dim = f"combination{statistic.order}"
-    coords = {
-        f"{dim}_s{n}": (dim, s1.values[column], s1.attrs) for n, column in enumerate(entries.T, 1)
-    }
+    dim = _listed(quantity)
+    coords |= {f"{dim}_s{n}": (dim, s1.values[at], s1.attrs) for n, at in enumerate(entries.T, 1)}
     return xr.DataArray(values, coords, (*lead, dim))
 
 
-def unique_entries(array: xr.DataArray, statistic: Statistic, shells: int) -> np.ndarray:
-    """The inverse of `arrange`: the values on (*lead, entry)."""
-    entries, listed = statistic.entries(shells), f"combination{statistic.order}"
-    dims = [f"s{n}" for n in range(1, statistic.radii + 1)]
+def is_filled(quantity: Quantity, size: int, *, samples: bool) -> bool:
+    sparse = quantity.apart and samples
+    return quantity.radii < MAX_FILLED_ORDER and size <= MAX_FILLED_VALUES and not sparse
+
+
+def _listed(quantity: Quantity) -> str:
+    return (
+        {2: "duo", 3: "trio"}[quantity.radii] if quantity.apart else f"combination{quantity.order}"
+    )
+
+
+def unique_entries(array: xr.DataArray, quantity: Quantity, shells: int) -> np.ndarray:
+    """The inverse of `arrange`: the values on (..., entry)."""
+    entries, listed = quantity.entries(shells), _listed(quantity)
+    dims = [f"s{n}" for n in range(1, quantity.radii + 1)]
     if array.sizes.get(listed) == len(entries):
         return array.transpose(..., listed).values
     if all(dim in array.dims and np.array_equal(array[dim], array["s1"]) for dim in dims):
@@ -51,6 +66,17 @@ def unique_entries(array: xr.DataArray, statistic: Statistic, shells: int) -> np
     )
 
 
-def statistics_in(result: xr.Dataset) -> list[Statistic]:
-    found = filter(None, map(Statistic.named, result.data_vars))
-    return sorted(found, key=lambda statistic: (statistic.kind, statistic.order))
+def bin_labels(quantity: Quantity, s1: np.ndarray) -> dict[str, np.ndarray]:
+    """What each bin is, for the measured rows with each entry in turn."""
+    entries, measured = quantity.entries(len(s1)), quantity.measured
+    rows = {name: np.atleast_1d(values)[measured] for name, values in quantity.labels.items()}
+    labels = {name: np.repeat(values, len(entries)) for name, values in rows.items()}
+    return labels | {f"s{n}": np.tile(s1[at], measured.sum()) for n, at in enumerate(entries.T, 1)}
+
+
+def bin_values(array: xr.DataArray, quantity: Quantity, shells: int) -> np.ndarray:
+    """The values of those bins, on (..., bin)."""
+    values = unique_entries(array, quantity, shells)
+    if quantity.lead not in array.dims:
+        return values
+    return values[..., quantity.measured, :].reshape(*values.shape[:-2], -1)

@@ -1,154 +1,143 @@
-"""All the sums of one tile, in float64, a cache-sized block of occupied cells at a time."""
+"""A summation that is checked and planned, but not yet run."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
+import dask.array as da
 import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
 
-from conker_dask.runtime.blas import single_threaded_blas
-from conker_dask.summation.centres import Centres, Selection
-from conker_dask.summation.moments import FullOrder, Tables, diagonal_sums, halves
-from conker_dask.summation.selfpairs import Correction
-from conker_dask.summation.statistics import SAFE_ORDER, Request, Statistic, count
-from conker_dask.summation.totals import Sums, Totals
-
-TABLE_VALUES = 2**19
-MIN_WIDTH, MAX_WIDTH = 128, 8192
-CANCELLED = 1e-5
-"""What remains of a denominator that self-pairs made up entirely is below this fraction of it."""
+from conker_dask.errors import expect_dataset
+from conker_dask.geometry.grid import Grid
+from conker_dask.runtime.identity import check_format
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import Job, add, execute, graph_of, persisted
+from conker_dask.runtime.store import without_bookkeeping
+from conker_dask.summation.centre_cells import find_centres
+from conker_dask.summation.cube_checks import check_variables, with_radius_axis
+from conker_dask.summation.doubts import finished
+from conker_dask.summation.jackknife import Regions, bisect, coarse_weight, coarsening
+from conker_dask.summation.ledger import Ledger
+from conker_dask.summation.result import Outline, shell_labels
+from conker_dask.summation.statistics import needs_of, sweeps_of
+from conker_dask.summation.statistics.interface import SIDES, Request
+from conker_dask.summation.sweep_graph import SweepGraph
+from conker_dask.summation.tiled_cube import TiledCube
 
 
 @dataclass(frozen=True)
-class Summation:
-    """What one side's rows are summed into."""
+class Reduction:
+    outline: Outline
+    tiled: TiledCube
+    regions: Regions | int | None
 
-    side: str  # "numerator" or "denominator"
-    request: Request
-    ell: int = 0  # not zero if the rows were convolved with a harmonic
+    @classmethod
+    def of(cls, cube: xr.Dataset, request: Request, resources: Resources) -> Reduction:
+        check_format(cube.attrs, "The cube")
+        cube = with_radius_axis(cube)
+        grid = Grid.of(cube)
+        attrs = without_bookkeeping(cube.attrs) | grid.attrs()
+        attrs = {key: value for key, value in attrs.items() if not key.endswith("marked_cell")}
+        if request.largest_ell is not None:
+            shifted = attrs.get("los", attrs.get("cross_los"))  # into redshift space
+            attrs["los"] = request.los or shifted or ("local" if is_survey(cube) else "z")
+            request = replace(request, los=attrs["los"])
+        regions: Regions | int | None = request.jackknife
+        labels = np.arange(request.jackknife) if request.jackknife else None
+        if request.regions is not None:
+            regions = Regions.of(request.regions, grid)
+            labels = regions.labels
+        needs = needs_of(request, cube.sizes["radius"], None if labels is None else len(labels))
+        check_variables(cube, needs)
+        request = replace(request, regions=None)  # it travels in every task
+        outline = Outline(request, shell_labels(cube, "radius"), attrs, labels)
+        return cls(outline, TiledCube.of(cube, needs, resources), regions)
 
-    def __call__(self, centres: Centres, part: int, parts: int, *rows: np.ndarray) -> Totals:
-        """Sum one share of the cells. `rows` hold each shell, for each power in turn."""
-        request = self.request
-        if self.ell:
-            request = Request(order=min(request.order, 3))
-        shells = len(rows) // request.powers
-        accumulator = _Accumulator(shells, request, cancel=self.side == "denominator")
-        scales = _scales(centres.weight, rows[:shells], request)
-        regions = len(centres.ends) - 1
-        values = {name: np.zeros((regions, len(row))) for name, row in accumulator.drain().items()}
-        with single_threaded_blas(), np.errstate():
-            np.setbufsize(16)  # NumPy would copy short rows into buffers, at twice the cost
-            for region, selections in centres.share(part, parts, accumulator.width):
-                for block in _blocks(centres, rows, selections, scales, accumulator.width):
-                    accumulator.add(*block)
-                for name, sums in accumulator.drain().items():
-                    values[name][region] = sums
-        return self._named(values, scales)
+    @classmethod
+    def within(cls, cube: xr.Dataset, request: Request, memory: Any, threads: Any) -> Reduction:
+        """With the resources that `convolve` was given, unless others are."""
+        expect_dataset(cube, "cube", "convolve() or open_cube()")
+        asked = cube.encoding
+        resources = Resources.detect(memory or asked.get("memory"), threads or asked.get("threads"))
+        return cls.of(cube, request, resources)
 
-    def _named(self, values: dict[str, np.ndarray], scales: np.ndarray) -> Totals:
-        side, totals = self.side, {}
-        if self.ell:
-            poles = {"2": values["sight"], "3": values.get("3")}
-            return {
-                f"{side}{order}_poles/{self.ell}": Sums.plain(sums)
-                for order, sums in poles.items()
-                if sums is not None
-            }
-        for statistic in self.request.statistics():
-            sums = values[statistic.suffix.removesuffix("_poles")]
-            per_radius = (statistic.order - 1) // statistic.radii
-            exponent = scales[1:][statistic.entries(len(scales) - 1)].sum(axis=1) * per_radius
-            exponent = (exponent + scales[0]).astype(np.int32)
-            if statistic.kind != "_poles":
-                totals[side + statistic.suffix] = Sums(sums, exponent)
-                continue
-            totals[f"{side}{statistic.suffix}/0"] = Sums(sums, exponent)
-            if statistic == Statistic(3, "_poles") and self.request.distinct:
-                for ell in self.request.ells[1:]:  # a self-pair has angle zero, and P_l(1) = 1
-                    totals[f"{side}3_poles/{ell}"] = Sums(values["3_self"], exponent)
-        return totals
+    def job(self, sides: Iterable[str] = SIDES, ledger: Ledger | None = None) -> Job:
+        """The graph whose answer is the totals of `sides`."""
+        shared = self.regions_job() if self.regions else None
+        sweeps = sweeps_of(self.outline.request)
+        job = SweepGraph(self.tiled, sweeps, shared and TaskRef(shared.key)).job(sides, ledger)
+        job.graph.update(shared.graph if shared else {})
+        return job
 
+    def regions_job(self) -> Job:
+        """The graph whose answer is the rule that assigns cells to regions."""
+        tiled, grid = self.tiled, self.tiled.grid
+        if not isinstance(self.regions, int):
+            node = DataNode(None, self.regions)
+            return Job({node.key: node}, node.key, [])
+        randoms, step = tiled.array("B0"), coarsening(grid, self.regions)
+        graph = graph_of(randoms)
+        units = [
+            add(graph, "weigh", coarse_weight, TaskRef((randoms.name, *i)), box, grid.shape, step)
+            for i, box in tiled.boxes()
+        ]
+        job = tiled.queue(graph, units, operator.add, 0)
+        key, on_sky = f"regions-{job.key}", is_survey(tiled.cube)
+        job.graph[key] = Task(key, bisect, TaskRef(job.key), grid, self.regions, on_sky)
+        return Job(job.graph, key, job.milestones)
 
-def _scales(weight: np.ndarray, rows: Sequence[np.ndarray], request: Request) -> np.ndarray:
-    """Powers of two that bring the centres and each shell to at most 1, if the order needs it."""
-    if request.highest <= SAFE_ORDER:
-        return np.zeros(1 + len(rows), int)
-    largest = [max(row.max(initial=0), -row.min(initial=0)) for row in (weight, *rows)]
-    return np.frexp(largest)[1].astype(int)
+    def check_regions(self) -> None:
+        """Meet now any refusal of the regions, at the cost of a pass over the centres."""
+        if self.regions:
+            tiled, rule = self.tiled, self.regions_job()
+            arrays = [tiled.array(name) for name in ("W0", "B0")]
+            graph, sweep = graph_of(*arrays), sweeps_of(self.outline.request)[0]
+            units = []
+            for index, box in tiled.boxes():
+                tiles = (TaskRef((array.name, *index)) for array in arrays)
+                where = tiled.grid.centres(box), TaskRef(rule.key)
+                centres = add(graph, "centres", find_centres, sweep, *where, *tiles)
+                units.append(add(graph, "checked", bool, centres))
+            job = tiled.queue(graph, units, operator.and_, True)
+            job.graph.update(rule.graph)
+            execute(job, "checking the regions", tiled.plan.tasks)
 
-
-def _blocks(
-    centres: Centres,
-    rows: Sequence[np.ndarray],
-    selections: list[Selection],
-    scales: np.ndarray,
-    width: int,
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-    """Float64 blocks of the centres, the rows on (power, shell, cell), and centres times sight."""
-    shells = len(scales) - 1
-    powers = np.arange(1, len(rows) // shells + 1)[:, None, None]
-    uniform = not any(row.strides[0] for row in rows)  # as B is in a periodic box
-    buffer = np.empty(len(rows) * width)
-    for selection in selections:
-        centre = centres.weight[selection].astype(float)
-        seen = None if centres.sight is None else centre * centres.sight[selection]
-        if uniform:
-            centre, selection = centre.sum(keepdims=True), slice(1)
-            seen = None if seen is None else seen.sum(keepdims=True)
-        block = buffer[: len(rows) * len(centre)].reshape(-1, shells, len(centre))
-        for target, row in zip(block.reshape(len(rows), -1), rows, strict=True):
-            target[:] = (
-                row[selection] if isinstance(selection, slice) else row.take(selection, mode="wrap")
-            )
-        if scales.any():
-            centre = np.ldexp(centre, -scales[0])
-            block *= np.ldexp(1.0, -scales[1:, None] * powers)
-        yield centre, block, seen
+    def lazy_result(self) -> xr.Dataset:
+        job = self.job()
+        job.graph.update(persisted(self.tiled.cube))
+        return _lazy(self.outline, job)
 
 
-class _Accumulator:
-    def __init__(self, shells: int, request: Request, *, cancel: bool) -> None:
-        self.request, self.cancel = request, cancel and request.distinct
-        orders = range(2, request.order + 1)
-        left, right = halves(request.order)
-        if request.distinct:
-            right = max(right, request.order - 3)
-        height = sum(count(shells, n) for size in (left, right) for n in range(1, size + 1))
-        height += 2 * shells * request.powers
-        self.width = min(max(TABLE_VALUES // height, MIN_WIDTH), MAX_WIDTH)
-        self.tables = Tables(shells, left, right, self.width)
-        self.orders = [FullOrder(shells, order) for order in orders]
-        self.corrections = {n: Correction(shells, n) for n in orders[1:] if request.distinct}
-        self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
-        self.sight = np.zeros(shells)
+def is_survey(cube: xr.Dataset) -> bool:
+    """Whether the observer sits at the origin: true of catalogs, but not in a periodic box."""
+    return "randoms_scale" in cube.attrs and "box_size" not in cube.attrs
 
-    def add(self, centre: np.ndarray, powers: np.ndarray, seen: np.ndarray | None) -> None:
-        self.tables.fill(centre, powers[0])
-        for order in self.orders:
-            order.add(self.tables)
-        for correction in self.corrections.values():
-            correction.add(self.tables, centre, powers)
-        if highest := self.diagonals.shape[1]:
-            self.diagonals[1] += diagonal_sums(centre, powers, highest)
-            if self.cancel:
-                self.diagonals[0] += diagonal_sums(centre, powers[:1], highest)
-        if seen is not None:
-            self.sight += np.dot(powers[0], seen)
 
-    def drain(self) -> dict[str, np.ndarray]:
-        sums = {str(order.order): order.drain() for order in self.orders}
-        for order, correction in self.corrections.items():
-            sums[f"{order}_self"] = change = correction.drain()
-            sums[str(order)] = self._settled(sums[str(order)] + change, sums[str(order)])
-        for order in range(3, self.request.diagonal + 1):
-            kept, distinct = self.diagonals[:, order - 2].copy()
-            sums[f"{order}_diag"] = self._settled(distinct, kept)
-        sums["sight"] = self.sight.copy()
-        self.diagonals.fill(0)
-        self.sight.fill(0)
-        return sums
+def _lazy(outline: Outline, job: Job) -> xr.Dataset:
+    template = outline.result({})
+    key = f"result-{job.key}"
+    job.graph[key] = Task(key, finished, DataNode(None, outline), TaskRef(job.key))
+    lazy = {}
+    for name, variable in template.data_vars.items():
+        chunk: Any = (f"{name}-{job.key}", *[0] * variable.ndim)
+        layers: dict[str, Any] = {
+            key: job.graph,
+            chunk[0]: {chunk: Task(chunk, _values, TaskRef(key), name)},
+        }
+        graph = HighLevelGraph(
+            {label: MaterializedLayer(tasks) for label, tasks in layers.items()},
+            {key: set(), chunk[0]: {key}},
+        )
+        chunks = tuple((size,) for size in variable.shape)
+        lazy[name] = da.Array(graph, chunk[0], chunks, dtype=variable.dtype)
+    return template.copy(data=lazy)
 
-    def _settled(self, distinct: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        return distinct * (np.abs(distinct) > CANCELLED * np.abs(kept)) if self.cancel else distinct
+
+def _values(result: xr.Dataset, name: str) -> np.ndarray:
+    return result[name].values

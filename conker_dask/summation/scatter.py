@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError, expect_dataset, warn
-from conker_dask.summation.labels import statistics_in, unique_entries
-from conker_dask.summation.statistics import Statistic
+from conker_dask.summation.labels import bin_labels, bin_values
+from conker_dask.summation.statistics import estimates_in
 
 MAX_STORED_BINS = 1500
 
@@ -43,25 +43,29 @@ def warn_if_singular(samples: int, along: str, name: str, bins: int) -> None:
         )
 
 
+def samples_of(result: xr.Dataset, name: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A statistic's realisations or mocks on (sample, bin), and what each bin is."""
+    known, along = estimates_in(result), _sample_dimension(result)
+    if name not in known:
+        raise ConkerError(f"The result has no {name}; it has {', '.join(known)}.")
+    array = result[name + "_realisations" * (along == "region")].transpose(along, ...)
+    s1 = result["s1"].values
+    return bin_values(array, known[name], len(s1)), bin_labels(known[name], s1)
+
+
 def covariance_matrix(result: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
-    known = {f"xi{statistic.suffix}": statistic for statistic in statistics_in(result)}
-    if unknown := [name for name in names if name not in known]:
-        raise ConkerError(f"The result has no {unknown[0]}; it has {', '.join(known)}.")
-    along = _sample_dimension(result)
-    radii = max(known[name].radii for name in names)
-    parts = [_bins(result, known[name], along, radii) for name in names]
-    samples, ells, separations = (np.hstack(column) for column in zip(*parts, strict=True))
-    labels = {
-        "statistic": np.repeat(names, [part[0].shape[1] for part in parts]),
-        "ell": ells,
-        **{f"s{n}": values for n, values in enumerate(separations, 1)},
-    }
+    parts, columns = zip(*(samples_of(result, name) for name in names), strict=True)
+    sizes, samples = [part.shape[1] for part in parts], np.hstack(parts)
+    labels = {"statistic": np.repeat(names, sizes)}
+    for key in dict.fromkeys(["ell", *(key for column in columns for key in column)]):
+        blank = np.nan if key.startswith("s") else -1
+        pairs = zip(columns, sizes, strict=True)
+        labels[key] = np.concatenate([own.get(key, np.full(size, blank)) for own, size in pairs])
     dims = ("bin", "bin_other")
     coords = {f"{dim}_{name}": (dim, values) for dim in dims for name, values in labels.items()}
     deviations = samples - samples.mean(axis=0)
-    return xr.DataArray(
-        deviations.T @ deviations * scatter_factor(along, len(samples)), coords, dims
-    )
+    factor = scatter_factor(_sample_dimension(result), len(samples))
+    return xr.DataArray(deviations.T @ deviations * factor, coords, dims)
 
 
 def scatter_factor(along: str, count: int) -> float:
@@ -73,10 +77,10 @@ def stored_covariances(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """That of xi2, and one across as many statistics as make a matrix of modest size."""
     names: list[str] = []
     bins = 0
-    for statistic in statistics_in(result):
-        size = len(statistic.entries(result.sizes["s1"])) * len(_ells(result, statistic))
+    for name, quantity in estimates_in(result).items():
+        size = len(quantity.entries(result.sizes["s1"])) * quantity.measured.sum()
         if not names or bins + size <= MAX_STORED_BINS:
-            names.append(f"xi{statistic.suffix}")
+            names.append(name)
             bins += size
     other = {"s1_other": ("s1_other", result["s1"].values, result["s1"].attrs)}
     return {
@@ -92,28 +96,3 @@ def _sample_dimension(result: xr.Dataset) -> str:
         if dim in result.dims:
             return dim
     raise ConkerError("A covariance needs a result with --jackknife, or one from an ensemble.")
-
-
-def _ells(result: xr.Dataset, statistic: Statistic) -> list[int]:
-    if statistic.kind != "_poles":
-        return [-1]
-    return [int(ell) for ell in result["ell"].values if statistic.order > 2 or ell % 2 == 0]
-
-
-def _bins(
-    result: xr.Dataset, statistic: Statistic, along: str, radii: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The samples on (sample, bin), and each bin's multipole and separations."""
-    array = result[f"xi{statistic.suffix}" + ("_realisations" if along == "region" else "")]
-    ells, centres = _ells(result, statistic), result["s1"].values
-    if "ell" in array.dims:
-        array = array.sel(ell=ells)
-    samples = unique_entries(array.transpose(along, ...), statistic, len(centres))
-    entries = statistic.entries(len(centres))
-    separations = np.full((radii, len(entries)), np.nan)
-    separations[: statistic.radii] = centres[entries.T]
-    return (
-        samples.reshape(len(samples), -1),
-        np.repeat(ells, len(entries)),
-        np.tile(separations, len(ells)),
-    )

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 NO_EXPONENT = -(2**30)
+SAFE_ORDER = 7
+"""No product of this many float32 values can leave the range of float64."""
 
 
 @dataclass(frozen=True)
 class Sums:
-    """values * 2**exponent. The values are on (region, entry), the exponents on (entry,)."""
+    """values * 2**exponent. The values are on (region, ..., entry), the exponents on (entry,)."""
 
     values: np.ndarray
     exponent: np.ndarray
@@ -46,11 +48,6 @@ def common_exponent(*sums: Sums) -> np.ndarray:
 
 Totals = dict[str, Sums]
 """By name: "numerator3", "denominator4_diag", and for one multipole "numerator3_poles/2"."""
-
-
-def named(names: list[str], sums: np.ndarray) -> Totals:
-    """The same sums, of a single region, under each of `names`."""
-    return dict.fromkeys(names, Sums.plain(sums[None]))
 
 
 def merge(a: Totals, b: Totals) -> Totals:

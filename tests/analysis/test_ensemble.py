@@ -135,10 +135,10 @@ def test_a_bad_mock_costs_no_other_and_is_added_later(folder, transforms, capsys
 
 
 def test_a_stopped_ensemble_carries_on(tmp_path, transforms, monkeypatch):
-    def measure(*args, real=members.measure):
+    def measure(*args, real=members.measure, **options):
         if len(transforms) == 3:
             raise KeyboardInterrupt
-        return real(*args)
+        return real(*args, **options)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(members, "measure", measure)

@@ -207,7 +207,7 @@ def test_a_truncated_file_is_refused(name, tmp_path):
 
 def test_a_map_is_read_in_many_boxes(tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "CHUNK_CELLS", 1)
-    monkeypatch.setattr(writing, "SLAB_CELLS", 2 * 130 * 7)
+    monkeypatch.setattr("conker_dask.runtime.memory.SLAB_CELLS", 2 * 130 * 7)
     values = np.random.default_rng(1).standard_normal((5, 260, 7)).astype(np.float32)
     fields = ck.paint_map(image(tmp_path / "map.fits", values.T, **steps(-1.5, -1.5, 1.5)))
     assert fields.N.data.numblocks == (5, 2, 1)

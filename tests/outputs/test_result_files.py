@@ -17,7 +17,7 @@ STATED = {"lengths_in_Mpc_per_h": 1, "omega_m": 0.307, "omega_k": 0, "h0": 100}
 
 
 def test_every_table_ends_with_its_unit_and_cosmology_and_every_reader_takes_it(runs):
-    files = sorted(runs.glob("*/xi*.csv"))
+    files = sorted(runs.glob("*/*.csv"))
     assert len(files) > 20
     for file in files:
         names, *rows = csv.reader(file.read_text().splitlines())

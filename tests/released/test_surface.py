@@ -83,7 +83,8 @@ def outputs():
         for file in sorted(out.glob("*/[!.]*")):
             yield (title := f"{file.parent.name}/{file.name}")
             if file.suffix == ".csv":
-                yield f"{title} starts {file.read_text().splitlines()[0]}"
+                names = file.read_text().splitlines()[0].split(",")  # columns may be appended
+                yield from (f"{title} starts {','.join(names[: n + 1])}" for n in range(len(names)))
             elif file.suffix in (".nc", ".zarr"):
                 yield from contents(title, xr.load_dataset(file))
 

@@ -160,15 +160,17 @@ def test_painted_randoms_serve_other_data(factorize, tmp_path):
 
 
 def test_a_footprint_is_painted_without_data(tmp_path):
-    from conker_dask.mapping.fields import make_fields
+    from conker_dask.mapping.fields import read_tracer
+    from conker_dask.pipeline.options import catalog_of, space_of
     from conker_dask.pipeline.settings import Settings
     from conker_dask.runtime.location import Location
     from conker_dask.runtime.resources import Resources
 
     options = {"footprint": FOOTPRINT, "nz": {"z": [0.05, 0.08], "nbar": [2.0, 1.0]}}
     resources = Resources.detect(None, None)
-    tracer = tracers.catalog_tracer(Settings.of(cell_size=CELL, **options), resources, None)
-    alone = make_fields(tracer, Location.of(tmp_path / "painted"), resources)
+    settings = Settings.of(cell_size=CELL, **options)
+    tracer = tracers.catalog_tracer(catalog_of(settings), space_of(settings), resources, None)
+    alone = read_tracer(tracer, Location.of(tmp_path / "painted"), resources).paint(resources)
     assert not alone.D.any()
     assert misfit(shares(draw(1, 50), alone), shares(draw(1, 50), **options)) < 1e-6
 

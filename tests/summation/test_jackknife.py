@@ -4,10 +4,10 @@ import xarray as xr
 from oracles import assert_close, points, survey
 
 import conker_dask as ck
-from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import execute
-from conker_dask.summation.correlate import Reduction
+from conker_dask.summation.reduction import Reduction
+from conker_dask.summation.statistics.interface import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too few to invert")
 EDGES = [6, 14, 22]
@@ -22,7 +22,7 @@ def fields(request):
 
 
 def labels_of(cube, count):
-    reduction = Reduction.of(cube, Settings(jackknife=count), Resources.detect())
+    reduction = Reduction.of(cube, Request(jackknife=count), Resources.detect())
     rule = execute(reduction.regions_job(), "regions", 1)
     plane = cube.Y.values, cube.Z.values, np.arange(cube.B0[0].size)
     labels = [rule.assign(x, *plane) for x in cube.X.values]

@@ -7,7 +7,7 @@ from scipy.special import eval_legendre
 
 import conker_dask as ck
 from conker_dask.geometry import harmonics
-from conker_dask.summation.multipoles import corrected
+from conker_dask.summation.edge_correction import corrected
 
 
 @pytest.mark.parametrize("ell", range(1, 13))

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError
-from conker_dask.summation.labels import statistics_in, unique_entries
-from conker_dask.summation.statistics import Statistic
+from conker_dask.summation.labels import unique_entries
+from conker_dask.summation.statistics import estimates_in
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette, which survives every common kind of colour blindness."""
@@ -30,7 +30,7 @@ def separations(result: xr.Dataset) -> np.ndarray:
 
 
 def orders_in(result: xr.Dataset) -> list[int]:
-    return sorted({statistic.order for statistic in statistics_in(result)})
+    return sorted({found.order for found in estimates_in(result).values() if not found.apart})
 
 
 def ells_in(result: xr.Dataset, order: int) -> list[int]:
@@ -51,9 +51,7 @@ def error_source(result: xr.Dataset) -> str | None:
 def diagonal(result: xr.Dataset, order: int, *, ell: int | None = None, power: int = 2) -> Measured:
     """s^power xi_n(s, ..., s), from whichever variable holds it."""
     kind = "_poles" if ell is not None else "_diag" if f"xi{order}_diag" in result else ""
-    statistic, s = Statistic(order, kind), separations(result)  # type: ignore[arg-type]
-    value, spread = _entries(result, statistic, ell)
-    entries = statistic.entries(len(s))
+    s, (entries, value, spread) = separations(result), _entries(result, f"xi{order}{kind}", ell)
     equal = entries[:, 0] == entries[:, -1]
     scale = s**power
     return Measured(s, value[equal] * scale, None if spread is None else spread[equal] * scale)
@@ -61,9 +59,8 @@ def diagonal(result: xr.Dataset, order: int, *, ell: int | None = None, power: i
 
 def square(result: xr.Dataset, *, ell: int | None = None) -> Measured:
     """s1 s2 xi_3(s1, s2), or one of its multipoles."""
-    statistic, s = Statistic(3, "" if ell is None else "_poles"), separations(result)
-    value, spread = _entries(result, statistic, ell)
-    rows, columns = statistic.entries(len(s)).T
+    entries, value, spread = _entries(result, "xi3" if ell is None else "xi3_poles", ell)
+    s, (rows, columns) = separations(result), entries.T
 
     def filled(entries: np.ndarray) -> np.ndarray:
         matrix = np.empty((len(s), len(s)))
@@ -74,27 +71,31 @@ def square(result: xr.Dataset, *, ell: int | None = None) -> Measured:
 
 
 def _entries(
-    result: xr.Dataset, statistic: Statistic, ell: int | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    name, shells = f"xi{statistic.suffix}", result.sizes["s1"]
-    if name not in result:
-        known = ", ".join(f"xi{found.suffix}" for found in statistics_in(result))
+    result: xr.Dataset, name: str, ell: int | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The shell indices of each unique entry, its value, and its spread."""
+    estimates, shells = estimates_in(result), result.sizes["s1"]
+    if name not in estimates:
+        known = ", ".join(estimates)
         flag = "--order or --diagonal" if ell is None else "--ells"
         raise ConkerError(f"The result has no {name}, only {known}. Measure it with {flag}.")
-    if ell is not None and ell not in (ells := ells_in(result, statistic.order)):
+    if ell is not None and ell not in (ells := ells_in(result, estimates[name].order)):
         raise ConkerError(f"{name} has no multipole {ell}, only {', '.join(map(str, ells))}.")
+
+    quantity = estimates[name]
 
     def read(name: str) -> np.ndarray:
         variable = result.variables[name]  # without its coordinates, which are slow to index
         if ell is not None:
             variable = variable.isel(ell=result.indexes["ell"].get_loc(ell))
-        return unique_entries(xr.DataArray(variable), statistic, shells)
+        return unique_entries(xr.DataArray(variable), quantity, shells)
 
-    values = read(name)
+    entries, values = quantity.entries(shells), read(name)
     if "mock" in result.variables[name].dims:
         with np.errstate(over="ignore", invalid="ignore"):
-            return values.mean(axis=0), values.std(axis=0, ddof=1) if len(values) > 1 else None
-    return values, read(f"{name}_error") if f"{name}_error" in result else None
+            spread = values.std(axis=0, ddof=1) if len(values) > 1 else None
+            return entries, values.mean(axis=0), spread
+    return entries, values, read(f"{name}_error") if f"{name}_error" in result else None
 
 
 def correlation(covariance: np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ zeta = sum zeta_l P_l, that is N_l = sum_l' zeta_l' sum_k c(l, l', k) R_k, where
 P_l P_l' = sum_k c(l, l', k) P_k. All three sums stop at the largest l measured.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Legendre
 
 
-def corrected(numerator: np.ndarray, denominator: np.ndarray, ells: Sequence[int]) -> np.ndarray:
+def corrected(numerator: np.ndarray, denominator: np.ndarray, ells: Any) -> np.ndarray:
     """Solve for zeta_l. The arrays are on (..., ell, entry), and `ells` starts with zero."""
     coupling = np.zeros((len(ells), len(ells), 2 * max(ells) + 1))
     for i, j in np.ndindex(coupling.shape[:2]):

@@ -15,8 +15,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conker_dask.summation.moments import Tables
-from conker_dask.summation.statistics import combinations, count, rank_by_first
+from conker_dask.summation.combinations import combinations, count, rank_by_first
+from conker_dask.summation.products import Tables
 
 Heavy = tuple[tuple[int, int], ...]
 """The (power, shell) of each heavy factor."""

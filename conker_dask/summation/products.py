@@ -9,14 +9,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from conker_dask.summation.statistics import combinations, count, rank_by_first, rank_by_last
+from conker_dask.summation.combinations import combinations, count, rank_by_first, rank_by_last
 
+TABLE_VALUES = 2**19
+MIN_WIDTH, MAX_WIDTH = 128, 8192
 BAND_ROWS = 24  # fewer rows than this make a poor matrix product
 
 
 def halves(order: int) -> tuple[int, int]:
     """How many of the order's radii go to the left table, and how many to the right."""
     return order // 2, (order - 1) // 2
+
+
+def block_width(shells: int, left: int, right: int, powers: int) -> int:
+    """How many cells at a time keep the tables in cache."""
+    height = sum(count(shells, n) for size in (left, right) for n in range(1, size + 1))
+    return min(max(TABLE_VALUES // (height + 2 * shells * powers), MIN_WIDTH), MAX_WIDTH)
 
 
 class Tables:

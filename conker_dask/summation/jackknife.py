@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -126,6 +127,9 @@ class _OnGrid:
             )
         return cls(np.ascontiguousarray(regions), grid)
 
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.values.data).hexdigest()
+
     def __call__(self, x: float, ys: np.ndarray, zs: np.ndarray, index: np.ndarray) -> np.ndarray:
         i, j, k = (
             ((np.asarray(along) - low) / self.grid.cell_size).astype(np.intp)
@@ -141,6 +145,9 @@ class _OnSky:
     @property
     def values(self) -> np.ndarray:
         return self.map.values
+
+    def fingerprint(self) -> str:
+        return self.map.fingerprint()
 
     def __call__(self, x: float, ys: np.ndarray, zs: np.ndarray, index: np.ndarray) -> np.ndarray:
         y, z = np.divmod(index, len(zs))

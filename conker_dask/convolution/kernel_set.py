@@ -1,0 +1,45 @@
+"""The convolution stage's options: which kernels there are, and what their tiles must hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.shells import Shells, ball
+from conker_dask.runtime.memory import Workload
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the statistics will ask of the cube."""
+
+    powers: int = 1  # of the weights
+    largest_ell: int = 0
+    rows: int = 1  # convolutions per shell that are held at once
+    spectra: int = 1  # and the transformed fields that they come from
+    tables: int = 0  # bytes of sums per task, where those are many
+
+    def workload(self, grid: Grid, halo: int, shells: int, occupied: int) -> Workload:
+        return Workload(grid, halo, shells * self.rows, occupied, self.spectra, self.tables)
+
+
+@dataclass(frozen=True)
+class KernelSet:
+    shells: Shells
+    smooth: float | None = None
+    needs: Needs = Needs()
+
+    def grid(self, centres: Grid) -> Grid:
+        """The cube's: that of the centres, with room for them to spread if they are smoothed."""
+        return centres.widened(ball(self.smooth, centres.cell_size).reach if self.smooth else 0)
+
+    def workload(self, centres: Grid, occupied: int) -> Workload:
+        grid = self.grid(centres)
+        self.shells.check_fit(grid)
+        work = self.needs.workload(grid, self.shells.halo, len(self.shells), occupied)
+        if not self.smooth:
+            return work
+        # The centres are then a convolution too, and are nowhere exactly zero.
+        halo = max(work.halo, math.ceil(self.smooth / grid.cell_size))
+        return replace(work, halo=halo, occupied=grid.cells, fields=work.fields + 1)

@@ -1,0 +1,71 @@
+"""Convolution and summation in one pass, which carries on from what a run directory holds."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from conker_dask.convolution.cube import Convolution
+from conker_dask.convolution.storing import finish_store, start_store, suits
+from conker_dask.digests import digest
+from conker_dask.pipeline.directory import RunDirectory
+from conker_dask.runtime.memory import fit, make_plan
+from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.scheduling import execute
+from conker_dask.summation.jackknife import Regions
+from conker_dask.summation.ledger import Ledger
+from conker_dask.summation.reduction import Reduction
+from conker_dask.summation.result import Outline
+from conker_dask.summation.statistics.interface import SIDES, Request
+from conker_dask.summation.totals import Totals
+
+
+def measure(
+    directory: RunDirectory,
+    work: Convolution,
+    request: Request,
+    resources: Resources,
+    *,
+    keep_cube: bool = False,
+    sides: Iterable[str] = SIDES,
+) -> tuple[Outline, Totals]:
+    """With `keep_cube`, each shell is saved on its way to the sums."""
+    place, store = directory.cube(work.identity), None
+    if keep_cube:
+        store, plan = start_store(work, place, resources, overwrite=False)
+    else:
+        plan = make_plan(work.workload(), resources)
+
+    def planned() -> Reduction:
+        return Reduction.of(work.cube(plan, store), request, resources)
+
+    reduction = planned()
+    outline = reduction.outline
+    question = (request.identity(), outline.attrs.get("los"), regions_identity(reduction.regions))
+    ledger = Ledger(directory.private / "sums" / digest(work.identity, question))
+    if (tile := ledger.tile()) and tile != plan.tile and (not store or suits(tile, store)):
+        # Finished units count only for the same tiles, so keep those if memory allows.
+        plan = fit(work.workload(), tile, resources) or plan
+        reduction = planned()
+    ledger.begin(plan.tile)
+    totals = execute(
+        reduction.job(sides, ledger),
+        "convolution and summation",
+        reduction.tiled.plan.tasks,
+        remainder=lambda: planned().job(sides, ledger),
+    )
+    if store:
+        finish_store(work, store, plan, resources)
+    return outline, totals
+
+
+def regions_identity(regions: Any) -> str:
+    """Of none, a number, a path, an array or a rule. Saved sums are filed under it."""
+    if isinstance(regions, Regions):
+        return regions.look_up.fingerprint()
+    plain = isinstance(regions, int | str | None)
+    content = str((regions,)).encode() if plain else np.ascontiguousarray(regions).tobytes()
+    return hashlib.md5(content, usedforsecurity=False).hexdigest()

@@ -1,0 +1,53 @@
+"""Every statistic. A new one is a file here and a name in `STATISTICS`."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from conker_dask.convolution.kernel_set import Needs
+from conker_dask.summation.statistics.interface import Quantity, Request, Statistic, Sweep
+from conker_dask.summation.statistics.legendre import Legendre
+from conker_dask.summation.statistics.orders import Diagonal, Order
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STATISTICS: tuple[type[Statistic], ...] = (Order, Diagonal, Legendre)
+
+
+def statistics_of(request: Request) -> list[Statistic]:
+    return [statistic for kind in STATISTICS for statistic in kind.wanted(request)]
+
+
+def sweeps_of(request: Request) -> list[Sweep]:
+    return list(dict.fromkeys(s for wanted in statistics_of(request) for s in wanted.sweeps()))
+
+
+def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs:
+    """What the request asks of the cube, if it can be measured at all."""
+    regions = regions or request.jackknife or 1
+    for statistic in statistics_of(request):
+        statistic.check(shells, regions)
+    sweeps = sweeps_of(request)
+    every = [weighting for sweep in sweeps for weighting in sweep.weightings]
+    return Needs(
+        powers=max(power for power, _ in every),
+        largest_ell=max(harmonic[0] if harmonic else 0 for _, harmonic in every),
+        rows=max(len(sweep.weightings) for sweep in sweeps),
+        spectra=max(len({(p, not lm) for p, lm in sweep.weightings}) for sweep in sweeps),
+        tables=max(sweep.table_bytes(shells, regions) for sweep in sweeps),
+    )
+
+
+def estimates_in(result: xr.Dataset) -> dict[str, Quantity]:
+    """The correlation functions that a result holds, by name, however it was cut."""
+    orders = [int(found[1]) for name in result if (found := re.match(r"xi(\d+)", str(name)))]
+    anything = Request(max(orders, default=2), max(orders, default=2), False, 0, 0)
+    return {
+        name: replace(quantity, labels={key: result[key].values for key in quantity.labels})
+        for statistic in statistics_of(anything)
+        for quantity in statistic.estimates
+        if (name := f"xi{quantity.suffix}") in result
+    }

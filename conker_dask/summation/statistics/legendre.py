@@ -1,0 +1,120 @@
+"""Legendre multipoles: of the 2pcf about the line of sight, and of the 3pcf's opening angle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conker_dask.geometry.harmonics import Harmonic, evaluate, harmonics_up_to
+from conker_dask.geometry.occupied import Cells
+from conker_dask.summation.edge_correction import corrected
+from conker_dask.summation.products import FullOrder, Tables, block_width
+from conker_dask.summation.statistics.interface import (
+    Quantity,
+    Request,
+    Statistic,
+    Sweep,
+    Weighting,
+)
+from conker_dask.summation.totals import Sums, Totals
+
+
+@dataclass(frozen=True)
+class Legendre(Statistic):
+    order: int
+    request: Request
+
+    @classmethod
+    def wanted(cls, request: Request) -> list[Legendre]:
+        orders = range(2, min(request.order, 3) + 1) if request.largest_ell is not None else ()
+        return [cls(order, request) for order in orders]
+
+    @property
+    def ells(self) -> list[int]:
+        """Edges couple the multipoles, so all up to the largest are measured."""
+        return list(range(0, (self.request.largest_ell or 0) + 1, 1 + (self.request.order == 2)))
+
+    @property
+    def sums(self) -> list[Quantity]:
+        order, labels = self.order, {"ell": self.ells}
+        return [Quantity(order, "_poles", order - 1, lead="ell", labels=labels, even=order == 2)]
+
+    def names(self, side: str, quantity: Quantity) -> list[str]:
+        """The monopole is the plain sum."""
+        return [f"{side}{self.order}" + f"_poles/{ell}" * (ell > 0) for ell in self.ells]
+
+    def sweeps(self) -> list[Sweep]:
+        """By the addition theorem, each harmonic adds its part. Pairs about an axis need few."""
+        triangles, los = self.request.order > 2, self.request.los or "local"
+        return [
+            OneHarmonic(lm, los, triangles)
+            for lm in harmonics_up_to(self.ells[-1])
+            if lm[0] in self.ells and (triangles or los == "local" or abs(_along(lm, los)) > 1e-12)
+        ]
+
+    def finish(self, *sums: np.ndarray) -> list[np.ndarray]:
+        ((top, bottom),), used = sums, self.sums[0].measured
+        ratio = np.full_like(top, np.nan)
+        ratio[:, used] = corrected(top[:, used], bottom[:, used], np.compress(used, self.ells))
+        return [ratio]
+
+
+@dataclass(frozen=True)
+class OneHarmonic(Sweep):
+    harmonic: Harmonic
+    los: str  # "local", or an axis
+    triangles: bool
+
+    @property
+    def name(self) -> int:
+        ell, m = self.harmonic
+        return ell * (ell + 1) + m - 1
+
+    @property
+    def weightings(self) -> list[Weighting]:
+        return [Weighting(harmonic=self.harmonic)]
+
+    def reweigh(self, weight: np.ndarray, cells: Cells, axes: Sequence[np.ndarray]) -> Any:
+        """For pairs: times the harmonic in the direction of each cell's line of sight."""
+        if self.harmonic[0] % 2:
+            return None
+        if self.los != "local":
+            return weight * _along(self.harmonic, self.los)
+        xs, ys, zs = (axis.astype(np.float32) for axis in axes)
+        y, z, seen = np.repeat(ys, len(zs)), np.tile(zs, len(ys)), weight.copy()
+        for x, index, place in cells.planes():
+            at = np.full(len(index), xs[x]), y.take(index), z.take(index)
+            seen[place] *= evaluate(self.harmonic, *at)
+        return seen
+
+    def only_pairs(self, side: str) -> str | None:
+        return None if self.triangles else f"{side}2_poles/{self.harmonic[0]}"
+
+    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
+        return _Sums(f"{side}{{}}_poles/{self.harmonic[0]}", len(rows), self.triangles)
+
+
+def _along(harmonic: Harmonic, axis: str) -> float:
+    return float(evaluate(harmonic, *np.eye(3)["xyz".index(axis), :, None])[0])
+
+
+class _Sums:
+    def __init__(self, name: str, shells: int, triangles: bool) -> None:
+        self.name, self.width = name, block_width(shells, 1, 1, 1)
+        self.pairs, self.tables = np.zeros(shells), Tables(shells, 1, 1, self.width)
+        self.triangles = FullOrder(shells, 3) if triangles else None
+
+    def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        if len(weights) > 1:
+            self.pairs += np.dot(rows[0], weights[1])
+        if self.triangles:
+            self.tables.fill(weights[0], rows[0])
+            self.triangles.add(self.tables)
+
+    def drain(self) -> Totals:
+        sums = {2: self.pairs} | ({3: self.triangles.drain()} if self.triangles else {})
+        self.pairs = np.zeros_like(self.pairs)
+        return {self.name.format(order): Sums.plain(values) for order, values in sums.items()}

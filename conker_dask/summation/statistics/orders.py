@@ -1,0 +1,153 @@
+"""The n-point functions averaged over angles: at every combination of radii, or at equal ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conker_dask.errors import ConkerError
+from conker_dask.summation.combinations import combinations, count
+from conker_dask.summation.products import FullOrder, Tables, block_width, diagonal_sums, halves
+from conker_dask.summation.self_pairs import Correction
+from conker_dask.summation.statistics.interface import (
+    Quantity,
+    Request,
+    Statistic,
+    Sweep,
+    Weighting,
+)
+from conker_dask.summation.totals import SAFE_ORDER, Sums, Totals
+
+MAX_COMBINATIONS = 2_000_000
+MAX_PRODUCTS = 4_000
+MAX_ORDER = 200
+CANCELLED = 1e-5
+"""What remains of a denominator that self-pairs made up entirely is below this fraction of it."""
+
+
+@dataclass(frozen=True)
+class Order(Statistic):
+    order: int
+    request: Request
+
+    @classmethod
+    def wanted(cls, request: Request) -> list[Order]:
+        return [cls(order, request) for order in range(2, request.order + 1)]
+
+    @property
+    def sums(self) -> list[Quantity]:
+        return [Quantity(self.order, "", self.order - 1)]
+
+    def sweeps(self) -> list[Sweep]:
+        return [PlainShells(self.request)]
+
+    def check(self, shells: int, regions: int) -> None:
+        order, highest = self.request.order, PlainShells(self.request).highest
+        if highest > MAX_ORDER:
+            raise ConkerError(f"An order of {highest} is beyond the limit of {MAX_ORDER}.")
+        entries = count(shells, order - 1)
+        table = count(shells, order - 3 if self.request.distinct and order > 5 else order // 2)
+        if entries * regions > MAX_COMBINATIONS or table > MAX_PRODUCTS:
+            each = f" in each of {regions:,} regions" if regions > 1 else ""
+            raise ConkerError(
+                f"--order {order} with {shells} shells has {entries:,} radius combinations"
+                f"{each}, made from {table:,} partial products; the limits are "
+                f"{MAX_COMBINATIONS:,} and {MAX_PRODUCTS:,}.\n"
+                f"Use fewer shells or a lower --order; --diagonal {order} costs little."
+            )
+
+
+class Diagonal(Order):
+    @classmethod
+    def wanted(cls, request: Request) -> list[Order]:
+        return [cls(order, request) for order in range(3, request.diagonal + 1)]
+
+    @property
+    def sums(self) -> list[Quantity]:
+        return [Quantity(self.order, "_diag", 1)]
+
+
+@dataclass(frozen=True)
+class PlainShells(Sweep):
+    """The plain shells, which give every order at once."""
+
+    request: Request
+    name = None
+
+    @property
+    def highest(self) -> int:
+        return max(self.request.order, self.request.diagonal)
+
+    @property
+    def weightings(self) -> list[Weighting]:
+        return [Weighting(p) for p in range(1, self.highest if self.request.distinct else 2)]
+
+    def only_pairs(self, side: str) -> str | None:
+        return f"{side}2" if self.highest == 2 else None
+
+    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
+        shells = len(rows) // len(self.weightings)
+        scales = np.zeros(1 + shells, int)
+        if self.highest > SAFE_ORDER:  # powers of two that bring each factor to at most 1
+            factors = (*weights, *rows[:shells])
+            scales += np.frexp([max(f.max(initial=0), -f.min(initial=0)) for f in factors])[1]
+        return _Sums(side, self.request, len(self.weightings), scales)
+
+
+class _Sums:
+    def __init__(self, side: str, request: Request, powers: int, scales: np.ndarray) -> None:
+        self.side, self.request, self.scales = side, request, scales
+        self.cancel = side == "denominator" and request.distinct
+        shells, orders = len(scales) - 1, range(2, request.order + 1)
+        left, right = halves(request.order)
+        if request.distinct:
+            right = max(right, request.order - 3)
+        self.width = block_width(shells, left, right, powers)
+        self.tables = Tables(shells, left, right, self.width)
+        self.orders = [FullOrder(shells, order) for order in orders]
+        self.corrections = {n: Correction(shells, n) for n in orders[1:] if request.distinct}
+        self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
+        self.largest, self.squares = np.zeros((powers - 1, shells)), 0.0
+
+    def add(self, weights: np.ndarray, powers: np.ndarray) -> None:
+        (centre,) = weights
+        if self.largest.size and not self.cancel:
+            np.maximum(self.largest, np.abs(powers[1:]).max(axis=2), out=self.largest)
+            self.squares += np.dot(centre, centre)
+        if self.scales.any():
+            centre = np.ldexp(centre, -self.scales[0])
+            exponents = np.arange(1, len(powers) + 1)[:, None] * self.scales[1:]
+            powers *= np.ldexp(1.0, -exponents)[..., None]
+        self.tables.fill(centre, powers[0])
+        for order in self.orders:
+            order.add(self.tables)
+        for correction in self.corrections.values():
+            correction.add(self.tables, centre, powers)
+        if highest := self.diagonals.shape[1]:
+            self.diagonals[1] += diagonal_sums(centre, powers, highest)
+            if self.cancel:
+                self.diagonals[0] += diagonal_sums(centre, powers[:1], highest)
+
+    def drain(self) -> Totals:
+        side, scales, totals = self.side, self.scales.astype(np.int32), {}
+        for full in self.orders:
+            kept, order = full.drain(), full.order
+            exponent = scales[0] + scales[1:][combinations(full.shells, order - 1)].sum(1, np.int32)
+            change = self.corrections[order].drain() if order in self.corrections else 0
+            totals[f"{side}{order}"] = Sums(self._settled(kept + change, kept), exponent)
+            if order == 3 and self.corrections:  # a self-pair has angle zero, and P_l(1) = 1
+                for ell in range(1, (self.request.largest_ell or 0) + 1):
+                    totals[f"{side}3_poles/{ell}"] = Sums(np.asarray(change), exponent)
+        for order in range(3, self.request.diagonal + 1):
+            kept, distinct = self.diagonals[:, order - 2].copy()
+            exponent = scales[0] + scales[1:] * (order - 1)
+            totals[f"{side}{order}_diag"] = Sums(self._settled(distinct, kept), exponent)
+        if self.largest.size and not self.cancel:  # for `doubts.warn_of_round_off`
+            totals["self-pairs"] = Sums.plain(self.largest**2 * self.squares)
+        self.diagonals[:], self.largest[:], self.squares = 0, 0, 0.0
+        return totals
+
+    def _settled(self, distinct: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        return distinct * (np.abs(distinct) > CANCELLED * np.abs(kept)) if self.cancel else distinct
