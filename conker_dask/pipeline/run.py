@@ -146,10 +146,14 @@ class Stages:
 
     def rehearse(self) -> None:
         """Before earlier work is removed: paint on the side, and meet every refusal ahead."""
-        fields = self.paint(self.read([self.out.scratch / name for name in FIELD_STORES]))
-        convolution = Convolution(fields[0], fields[-1], self.kernels)
-        cube = convolution.cube(make_plan(convolution.workload(), self.resources))
-        Reduction.of(cube, self.request, self.resources).check_regions()
+        try:
+            fields = self.paint(self.read([self.out.scratch / name for name in FIELD_STORES]))
+            convolution = Convolution(fields[0], fields[-1], self.kernels)
+            cube = convolution.cube(make_plan(convolution.workload(), self.resources))
+            Reduction.of(cube, self.request, self.resources).check_regions()
+        except ConkerError:
+            self.out.scratch.remove()
+            raise
 
     def stores(self, directory: RunDirectory) -> list[Location]:
         """Where the fields belong. Those of a rehearsal move there."""
