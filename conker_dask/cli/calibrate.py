@@ -10,7 +10,8 @@ import argparse
 from conker_dask.cli.flags import add_flags, given
 
 FLAGS = (
-    *("where", "columns", "angle_unit", "drop_invalid", "edges", "kernel", "cell_size"),
+    *("where", "columns", "angle_unit", "length_unit", "drop_invalid"),
+    *("edges", "kernel", "cell_size"),
     *("omega_m", "omega_k", "h0", "box_size", "out", "overwrite", "memory", "threads"),
 )
 

@@ -12,7 +12,7 @@ from conker_dask.pipeline.setting_types import sources, switch
 from conker_dask.pipeline.settings import CATALOGS, CROSS, EXCLUSIVE, FIELDS, Settings, flag
 
 FIRST_RUN = (
-    *("randoms", "out", "edges", "cell_size", "order", "diagonal", "jackknife"),
+    *("randoms", "out", "edges", "cell_size", "order", "jackknife"),
     *("weight", "where", "omega_m", "memory", "no_cube", "dry_run"),
 )
 """The flags on the help's first screen."""

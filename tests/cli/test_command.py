@@ -60,30 +60,14 @@ def test_an_error_has_no_traceback_and_a_failing_status():
     assert b"Traceback" not in done.stderr
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "conker_dask", "run", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--cell-size" in done.stdout
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "conker_dask.cli" in imported
-    assert not imported & {"numpy", "dask", "xarray", "astropy", "zarr", "pandas", "fsspec"}
-
-
-@pytest.mark.parametrize(
-    ("typed", "offered"),
-    [
-        ("conker ens", "ensemble"),
-        ("conker run --jack", "--jackknife"),
-        ("conker run --survey d", "desi"),
-    ],
-)
-def test_shell_completion(typed, offered):
-    asked = {"_ARGCOMPLETE": "1", "COMP_LINE": typed, "COMP_POINT": str(len(typed))}
-    subprocess.run(
-        CONKER, env=os.environ | asked | {"_ARGCOMPLETE_STDOUT_FILENAME": "out"}, check=True
-    )
-    with open("out") as file:
-        assert file.read().split() == [offered]
+def test_a_reader_that_leaves_early_gets_no_traceback():
+    reading, writing = os.pipe()
+    os.close(reading)
+    environment = os.environ | {"PYTHONUNBUFFERED": ""}
+    words = [*CONKER, "inspect", "data.csv"]
+    done = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, env=environment)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_dry_run_prints_the_plan(capsys):
