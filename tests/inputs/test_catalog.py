@@ -4,12 +4,14 @@ import gc
 import json
 import os
 import pickle
+import re
 import weakref
 
 import numpy as np
 import pytest
 from astropy.table import Table
 
+from conker_dask.cli import call
 from conker_dask.inputs.catalogs import catalog_of, inspect_catalog, open_catalog, read_catalog
 
 pytestmark = pytest.mark.filterwarnings("error::conker_dask.errors.ConkerWarning")
@@ -58,6 +60,8 @@ def test_a_changed_frame_still_tells_its_survey_and_unit(read):
     assert list(read(galaxies, companion=changed)["weight"]) == [4, 0.5]
 
     box = {"x": [1e3], "y": [2e3], "z": [3e3]}
+    plain, declared = read_catalog(box), read_catalog(box, length_unit="Mpc/h")
+    assert [read(frame, h=0.5)["x"][0] for frame in (plain, declared)] == [1e3, 2e3]
     for first, second in [("kpc/h", None), ("kpc/h", "kpc/h"), (None, "kpc/h")]:
         frame = read_catalog(box, length_unit=first)
         for source in (frame, frame[frame.x > 0]):
@@ -106,10 +110,17 @@ def test_inspect(path, truth):
     assert f"{(truth['ra'] > 0).sum()} of 300 rows used" in report
 
 
-def test_inspect_fails_if_no_row_is_usable(path):
-    report, readable = inspect_catalog(path, where="ra > 400")
-    assert not readable
-    assert "0 of 300 rows used" in report
+def test_inspect_fails_if_no_row_is_usable(path, capsys):
+    assert call(["inspect", str(path), "--where", "ra > 400"]) == 1
+    assert "0 of 300 rows used" in capsys.readouterr().out
+
+
+def test_inspect_takes_a_box_and_its_unit(tmp_path, capsys):
+    (tmp_path / "box").write_text("1000 2000 3000\n4000 5000 6000\n")
+    assert (
+        call(["inspect", str(tmp_path / "box"), "--box-size", "9", "--length-unit", "kpc/h"]) == 0
+    )
+    assert re.search(r"z +col3 \(kpc/h\) +3 to 6", capsys.readouterr().out)
 
 
 def test_inspect_shows_what_would_be_refused(tmp_path):

@@ -5,7 +5,8 @@ import gzip
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK5, SkyCoord
+from astropy.table import Table
 
 from conker_dask.errors import ConkerError, ConkerWarning
 from conker_dask.inputs.catalogs import open_catalog
@@ -48,6 +49,17 @@ def test_the_galactic_centre_and_pole(read):
     found = read({"GLON": [0, 0] * u.rad, "GLAT": [0, np.pi / 2] * u.rad, "Z": [1, 1]})
     np.testing.assert_allclose(found["ra"], [266.4050, 192.8595], atol=1e-4)
     np.testing.assert_allclose(found["dec"], [-28.9362, 27.1283], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "frame", ["fk4", FK5(equinox="J1975"), "galactic", "barycentricmeanecliptic"]
+)
+def test_declared_frames(frame, read):
+    table = Table({"coord": SKY.transform_to(frame)} | Z)
+    assert_icrs(read(table))
+    plain = open_catalog({"ra": RA, "dec": DEC} | Z).fingerprint()["columns"]
+    assert plain == [{"ra": "ra", "dec": "dec", "redshift": "Z", "weight": "1"}]
+    assert open_catalog(table).fingerprint()["columns"][0]["ra"] != "coord.ra"
 
 
 def test_other_frames_never_pass_as_ra_and_dec_in_silence(read):
@@ -116,8 +128,16 @@ def test_ra_in_hours(ra, dec, read):
     np.testing.assert_allclose([found["ra"], found["dec"]], [degrees["ra"] % 360, degrees["dec"]])
 
 
+def test_galactic_angles_may_be_radians_but_not_hours():
+    tall = dict(zip("lbz", field((8, 16), (0, 30)).values(), strict=True))
+    open_catalog(tall)
+    with pytest.warns(ConkerWarning, match="look like radians"):
+        open_catalog(tall | {"l": np.radians(tall["l"]), "b": np.radians(tall["b"])})
+
+
 def test_narrow_fields_in_degrees_raise_no_doubt(tmp_path):
     open_catalog(field((0, 15), (10, 25)))
+    open_catalog(field((0, 15), (-6, 36)))
     open_catalog(field((8, 11), (-45, -43)))
     open_catalog(field((0, 45), (-10, 35)), where="ra < 15")
     open_catalog(field((0, 45), (-10, 35)), where="ra < 6 and abs(dec) < 1")

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from conker_dask.errors import ConkerError, warn
-from conker_dask.inputs.catalogs.bad_values import Extent, refusal, suspicions
+from conker_dask.inputs.catalogs.angle_doubts import Extent
+from conker_dask.inputs.catalogs.bad_values import refusal, suspicions
 from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog, all_blocks
 from conker_dask.inputs.catalogs.options import Options, Remarks
 from conker_dask.inputs.catalogs.planning import plan
@@ -39,9 +40,10 @@ def assemble(
         sample = _converted(table, recipe, blocks)
         samples.append({name: values[::thinning].copy() for name, values in sample.items()})
         for block in blocks if _assumes_degrees(recipe) else ():
-            extent = extent.including(recipe, block)
-    if extent.likely_unit() and (whole := _whole_extent(tables, recipes)).likely_unit():
-        remarks.warnings.append(whole.warning(options.flag("angle-unit")))
+            extent.include(recipe, block)
+    flag = options.flag("angle-unit")
+    if extent.doubt(flag) and (doubt := _whole_extent(tables, recipes).doubt(flag)):
+        remarks.warnings.append(doubt)
     remarks.warnings += suspicions(recipes[0], samples)
     if len(set(files)) < len(files):
         remarks.warnings.append("a file is listed more than once, so its rows count twice.")
@@ -82,7 +84,7 @@ def _planned(
 def _assumes_degrees(recipe: Recipe) -> bool:
     ra = recipe.outputs[0]
     declared = recipe.options.angle_unit or not is_blank(ra.expression.refs[0].unit)
-    return recipe.kind != "cartesian" and ra.unit == "deg" and not declared
+    return ra.name == "ra" and ra.unit.startswith("deg") and not declared
 
 
 def _whole_extent(tables: Sequence[Table], recipes: Sequence[Recipe]) -> Extent:
@@ -90,8 +92,8 @@ def _whole_extent(tables: Sequence[Table], recipes: Sequence[Recipe]) -> Extent:
     extent = Extent()
     for table, recipe in zip(tables, recipes, strict=True):
         for block in _all_blocks(table, recipe) if _assumes_degrees(recipe) else ():
-            extent = extent.including(recipe, block)
-            if extent.high[0] > 24:
+            extent.include(recipe, block)
+            if extent.east > 24:
                 return extent
     return extent
 

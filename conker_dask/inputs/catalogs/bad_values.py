@@ -112,53 +112,6 @@ def _misread(output: Output, faults: _Faults, rows: int, recipe: Recipe) -> str:
     )
 
 
-@dataclass(frozen=True)
-class Extent:
-    """Where on the sky some rows lie, before any cut, and with their angles taken as degrees."""
-
-    rows: int = 0
-    low: tuple[float, float] = (np.inf, np.inf)
-    high: tuple[float, float] = (-np.inf, -np.inf)
-    tenths: frozenset[int] = frozenset()  # of a degree, in RA, that hold a row
-
-    def including(self, recipe: Recipe, block: Block) -> "Extent":
-        angles = [reals(o.expression.refs[0].stored(block)) for o in recipe.outputs[:2]]
-        valid = ~np.any([o.faults(a)[0] for o, a in zip(recipe.outputs, angles, strict=False)], 0)
-        ra, dec = (values[valid] for values in angles)
-        return Extent(
-            self.rows + len(ra),
-            (ra.min(initial=self.low[0]), dec.min(initial=self.low[1])),
-            (ra.max(initial=self.high[0]), dec.max(initial=self.high[1])),
-            self.tenths | set(np.unique(ra // 0.1).astype(int).tolist()),
-        )
-
-    def likely_unit(self) -> str:
-        """ "rad" or "hourangle", if that makes more sense of these numbers than degrees do."""
-        (west, south), (east, north) = self.low, self.high
-        if (
-            self.rows
-            and max(east, -west) <= 2 * np.pi + 1e-6
-            and max(north, -south) <= np.pi / 2 + 1e-6
-        ):
-            return "rad"
-        if self.rows < 50 or west < 0 or east > 24:
-            return ""
-        # Fields are seldom much taller than wide, unless cut from a wider one as by RA < 15.
-        width = (east - west) * np.cos(np.radians((south + north) / 2))
-        tall = width < (0.3 if 0 in self.tenths else 0.55) * (north - south)
-        wraps = {0, 239} <= self.tenths and not self.tenths & set(range(100, 140))
-        return "hourangle" if tall or wraps else ""
-
-    def warning(self, flag: str) -> str:
-        unit = self.likely_unit()
-        doubt = "the angles look like radians" if unit == "rad" else "RA may be in hours"
-        return (
-            f"{doubt} (RA {self.low[0]:.3g} to {self.high[0]:.3g}, Dec {self.low[1]:.3g} to "
-            f"{self.high[1]:.3g}), but no unit is declared, so degrees are assumed.\n"
-            f"Say which with {flag} {unit} or {flag} deg."
-        )
-
-
 def suspicions(recipe: Recipe, samples: Sequence[Block]) -> list[str]:
     """Warnings about a sample of valid rows that may still be misread."""
     sample = {name: np.concatenate([part[name] for part in samples]) for name in samples[0]}

@@ -142,7 +142,7 @@ class Catalog:
         for number, (table, recipe) in enumerate(zip(self.tables, self.recipes, strict=True)):
             table = table.seekable(recipe.needed, self.partition_rows, self.scratch)
             # Scratch copies are named at random, and a graph must not outlive its own.
-            name = f"{token}-{number}-{hashlib.sha256(repr(table).encode()).hexdigest()}"
+            name = f"{token}-{number}-{hashlib.sha256(repr((table, recipe)).encode()).hexdigest()}"
             for span in table.spans(self.partition_rows):
                 if isinstance(table, MemoryTable):  # a task carries its own rows only
                     piece = table.cut(span, recipe.needed)

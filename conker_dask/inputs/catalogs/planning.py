@@ -36,8 +36,7 @@ def plan(
         scope = replace(scope, aliases=aliases)
         asked = replace(options, columns=options.columns or "1,2,3")
     positions, frame = find_positions(scope, asked, remarks, unnamed=table.unnamed)
-    equatorial = frame is None or is_equatorial(frame)
-    converter = Converter(table.label, options, remarks, sample, equatorial)
+    converter = Converter(table.label, options, remarks, sample, is_equatorial(frame))
     outputs = [converter.output(role, ref) for role, ref in positions.items()]
     refs = [output.expression.refs[0] for output in outputs]
     decoded = [ref for ref in refs if isinstance(ref, Sexagesimal) and ref.name not in SPLIT_ANGLES]

@@ -181,7 +181,7 @@ class _Finder:
         if lon.frame is None:
             return frame or "icrs"
         # A FITS header's equatorial frame says nothing of its Galactic columns.
-        foreign = is_equatorial(lon.frame) and not is_equatorial(frame or "icrs")
+        foreign = is_equatorial(lon.frame) and not is_equatorial(frame or None)
         return frame if foreign else lon.frame
 
     def radial(self) -> dict[str, Ref]:

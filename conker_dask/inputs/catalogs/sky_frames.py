@@ -83,7 +83,7 @@ def frame_name(frame: Any) -> str:
 
 
 def is_equatorial(frame: Any) -> bool:
-    return frame_name(frame).startswith(("icrs", "fk"))
+    return frame is None or frame_name(frame).startswith(("icrs", "fk"))
 
 
 def _icrs(lon: np.ndarray, lat: np.ndarray, frame: Any) -> tuple[np.ndarray, np.ndarray]:
