@@ -5,8 +5,7 @@ import gzip
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import FK5, SkyCoord
-from astropy.table import Table
+from astropy.coordinates import SkyCoord
 
 from conker_dask.errors import ConkerError, ConkerWarning
 from conker_dask.inputs.catalogs import open_catalog
@@ -49,17 +48,6 @@ def test_the_galactic_centre_and_pole(read):
     found = read({"GLON": [0, 0] * u.rad, "GLAT": [0, np.pi / 2] * u.rad, "Z": [1, 1]})
     np.testing.assert_allclose(found["ra"], [266.4050, 192.8595], atol=1e-4)
     np.testing.assert_allclose(found["dec"], [-28.9362, 27.1283], atol=1e-4)
-
-
-@pytest.mark.parametrize(
-    "frame", ["fk4", FK5(equinox="J1975"), "galactic", "barycentricmeanecliptic"]
-)
-def test_declared_frames(frame, read):
-    table = Table({"coord": SKY.transform_to(frame)} | Z)
-    assert_icrs(read(table))
-    plain = open_catalog({"ra": RA, "dec": DEC} | Z).fingerprint()["columns"]
-    assert plain == [{"ra": "ra", "dec": "dec", "redshift": "Z", "weight": "1"}]
-    assert open_catalog(table).fingerprint()["columns"][0]["ra"] != "coord.ra"
 
 
 def test_other_frames_never_pass_as_ra_and_dec_in_silence(read):

@@ -1,12 +1,11 @@
 """A catalog ready to be read: tables, a recipe for each, and the tasks that read them."""
 
-import hashlib
 import itertools
-import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from conker_dask.digests import digest
 from conker_dask.inputs.catalogs.bad_values import refusal
 from conker_dask.inputs.catalogs.options import Kind, Options
 from conker_dask.inputs.catalogs.recipe import BadRows, Recipe, Tally
@@ -123,7 +122,7 @@ class Catalog:
             for recipe in self.recipes
         )
         return {
-            "files": [[file.path, file.selector, file.size, file.stamp] for file in self.files],
+            "files": [file.fingerprint() for file in self.files],
             "contents": contents,
             "columns": [reading for reading, _ in itertools.groupby(readings)],
             "where": self.options.where,
@@ -137,12 +136,13 @@ class Catalog:
         """
         if any(isinstance(table, DaskTable) for table in self.tables):
             return None
-        token = hashlib.sha256(json.dumps(self.fingerprint()).encode()).hexdigest()
+        unread = replace(self, files=())  # the tables name their files, which need no hashing here
+        token = digest(unread.fingerprint())
         parts = []
         for number, (table, recipe) in enumerate(zip(self.tables, self.recipes, strict=True)):
             table = table.seekable(recipe.needed, self.partition_rows, self.scratch)
             # Scratch copies are named at random, and a graph must not outlive its own.
-            name = f"{token}-{number}-{hashlib.sha256(repr((table, recipe)).encode()).hexdigest()}"
+            name = digest(token, number, repr(table), repr(recipe))
             for span in table.spans(self.partition_rows):
                 if isinstance(table, MemoryTable):  # a task carries its own rows only
                     piece = table.cut(span, recipe.needed)

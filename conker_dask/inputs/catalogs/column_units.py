@@ -67,7 +67,7 @@ class Converter:
         scale = units.scale_to(unit or "deg", "deg") or self._refuse(ref, "an angle", "angle-unit")
         if role == "dec" and scale == 15 and self.options.angle_unit:
             unit, scale = "deg", 1.0
-        cells = sexagesimal_cells(Ref.stored(ref, self.sample)) if ref.name in self.sample else []
+        cells = sexagesimal_cells(ref.stored(self.sample)) if ref.name in self.sample else []
         if ref.name in SPLIT_ANGLES:
             hours = role == "ra"
         elif cells:
