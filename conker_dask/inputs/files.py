@@ -140,9 +140,6 @@ def find_files(pattern: PathLike) -> list[File]:
     """The files that a path, URL or glob stands for, in sorted order; else its folders."""
     found, selector = expand(pattern)
     found = [entry for entry in found if not entry.is_folder] or found
-    if len(found) == 1 and found[0].is_folder:  # Dask and Spark write a Parquet table as a folder
-        inside = found[0].location.entries()
-        found = [e for e in inside if e.location.name.endswith(".parquet")] or found
     return [_with_codec(_file(entry, selector)) for entry in found]
 
 

@@ -1,5 +1,6 @@
 """What every format provides: named columns, read in blocks from independent spans."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ BLOCK_ROWS = 32_768  # a few float64 columns of this length stay in cache
 BLOCK_BYTES = 1 << 20
 SAMPLE_ROWS = 512
 SAMPLE_PLACES = 8
+EXACT = 2**53  # from here on, a float cannot hold every integer
 
 _WORDS = {"true": 1.0, "t": 1.0, "false": 0.0, "f": 0.0}
 
@@ -37,7 +39,6 @@ class Table(ABC):
     columns: tuple[Column, ...]
     rows: int  # an estimate, for text
     unnamed: bool = False  # nothing says what the columns are: they are col1, col2, ...
-    frame: Any = None  # the astropy frame that the source declares for its sky columns
 
     @abstractmethod
     def blocks(self, span: Span, names: Sequence[str]) -> Iterator[Block]:
@@ -108,11 +109,6 @@ def with_missing(values: np.ndarray, missing: Any) -> np.ndarray:
     return np.where(missing, np.nan, values.astype(np.float64))
 
 
-def with_nan(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    values = with_missing(values, missing)
-    return reals(values) if isinstance(values, np.ma.MaskedArray) else values
-
-
 def reals(values: Any) -> np.ndarray:
     """`values` as plain float64, with NaN for whatever is missing or not a number."""
     values = numbers(values).astype(np.float64, copy=False)
@@ -130,8 +126,14 @@ def numbers(values: Any) -> np.ndarray:
         return np.full(values.shape, np.nan)
     cells = values.ravel().tolist()
     parsed = (cell if type(cell) is float else parse_number(cell) for cell in cells)
-    floats = [np.nan if value is None else value for value in parsed]
-    return np.array(floats, dtype=np.float64).reshape(values.shape)
+    floats = np.array([np.nan if value is None else value for value in parsed], np.float64)
+    if (np.abs(floats) >= EXACT).any():  # perhaps IDs, some of them missing
+        missing = np.isnan(floats)
+        with contextlib.suppress(ValueError, OverflowError):
+            texts = strings(np.where(missing, "0", values.ravel().astype(object))).tolist()
+            whole = [int(text.removesuffix(".0")) for text in texts]
+            floats = with_missing(np.array(whole, "u8" if max(whole) >> 63 > 0 else "i8"), missing)
+    return floats.reshape(values.shape)
 
 
 def parse_number(value: Any) -> float | None:

@@ -4,9 +4,11 @@ import bz2
 import gzip
 import json
 import lzma
+import os
 import pickle
 import subprocess
 import sys
+import zipfile
 
 import dask.dataframe as dd
 import fsspec
@@ -16,10 +18,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xarray as xr
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import MaskedColumn, QTable, Table
+from pyarrow import feather
 
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs import open_catalog, read_catalog
@@ -68,11 +72,45 @@ def by_astropy(form, **options):
     return lambda path, columns: padded(columns).write(path, format=form, **options)
 
 
+def user_block(path, columns):
+    with h5py.File(path, "w", userblock_size=1 << 14) as file:
+        file.update(columns)
+
+
+def whole_columns(path, columns):
+    table = padded(columns)
+    table["FLUX"] = np.ones((len(table), 5), "f4")
+    Table({name: np.array(values)[None] for name, values in table.items()}).write(
+        path, format="fits"
+    )
+
+
+def zipped(path, columns):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/rows.csv", pd.DataFrame(columns).to_csv())
+        archive.writestr("__MACOSX/folder/._rows.csv", b"\0\5")
+
+
+def dataset(columns):
+    return xr.Dataset({name: ("row", values) for name, values in columns.items()})
+
+
 WRITERS = {
     "fits": by_astropy("fits"),
     "fits-later-hdu": later_hdu,
     "fits-ascii": ascii_fits,
-    "fits-one-row": lambda p, c: Table({k: v[None] for k, v in c.items()}).write(p, format="fits"),
+    "fits-one-row": whole_columns,
+    "votable": by_astropy("votable"),
+    "votable-binary": by_astropy("votable", tabledata_format="binary"),
+    "votable-binary2": by_astropy("votable", tabledata_format="binary2"),
+    "ipac": lambda p, c: Table(c).write(p, format="ascii.ipac"),
+    "mrt": lambda p, c: Table(c).write(p, format="ascii.mrt"),
+    "rdb": by_astropy("ascii.rdb"),
+    "feather": lambda p, c: feather.write_feather(pa.table(c), p, chunksize=110),
+    "netcdf3": lambda p, c: dataset(c).to_netcdf(p, engine="scipy"),
+    "netcdf4": lambda p, c: dataset(c).to_netcdf(p, engine="h5netcdf"),
+    "hdf5-user-block": user_block,
+    "zip": zipped,
     "ecsv": by_astropy("ascii.ecsv"),
     "ecsv-commas": by_astropy("ascii.ecsv", delimiter=","),
     "csv": by_astropy("ascii.csv"),
@@ -99,7 +137,9 @@ def test_content_decides_the_format(form, packed, truth, read, same, tmp_path):
     same(read(path, partition_rows=47, scratch=tmp_path / "scratch"), truth)
 
 
-@pytest.mark.parametrize("form", ["fits", "csv", "parquet", "hdf5-group", "npz"])
+@pytest.mark.parametrize(
+    "form", ["fits", "csv", "parquet", "hdf5-group", "npz", "netcdf3", "feather"]
+)
 def test_urls(form, truth, read, same, tmp_path):
     WRITERS[form](tmp_path / "catalog", truth)
     system, folder = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
@@ -185,6 +225,8 @@ def test_fits_encodings_match_astropy(truth, read, tmp_path):
         dict,
         padded,
         pd.DataFrame,
+        pa.table,
+        dataset,
         lambda c: pd.DataFrame(c, index=np.arange(300)[::-1]).convert_dtypes(),
         lambda c: padded(c).as_array(),
         lambda c: fits.table_to_hdu(padded(c)).data,
@@ -230,6 +272,80 @@ def test_choosing_among_tables(truth, read, same, tmp_path):
             open_catalog(tmp_path / f"{name}[7]")
         for choice in choices:
             same(read(tmp_path / f"{name}[{choice}]"), half)
+
+
+def test_three_arrays_are_one_table(truth, read, same):
+    found = read(tuple(truth.values())[:3], columns="1,2,3")
+    same(found, truth | {"weight": np.ones(300)})
+
+
+def test_columns_choose_their_group(read, tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["Group/GroupPos"], file["Subhalo/SubhaloPos"] = np.ones((2, 3)), np.eye(4, 3)
+        file["Subhalo/Mass"] = np.arange(4.0)
+    for columns in ("Subhalo/SubhaloPos", "SubhaloPos"):
+        found = read(tmp_path / "a.h5", columns=columns, weight="Mass")
+        assert (list(found["y"]), list(found["weight"])) == ([0, 1, 0, 0], [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_table(version, truth, read, same, tmp_path):
+    dataset(truth).chunk(110).to_zarr(tmp_path / "a", zarr_format=version, consolidated=False)
+    same(read(tmp_path / "a", partition_rows=200), truth)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "stray"),
+    [
+        ("a.parquet", "b.parq", "_sample.parquet"),
+        ("half=0/cap=N/0", "half=1/cap=S%20W/0", "_temporary/half=0/0.parquet"),
+        (
+            "dataset/Norder=0/Npix=1.parquet",
+            "dataset/Norder=1/Npix=9/0.parquet",
+            "dataset/data_thumbnail.parquet",
+        ),
+    ],
+)
+def test_parquet_trees(first, second, stray, truth, read, same, tmp_path):
+    table = pa.table(truth)
+    for name, rows in ((first, table[:100]), (second, table[100:]), (stray, table[:3])):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(rows, tmp_path / name)
+    (tmp_path / "properties").write_text("hats_nrows=300")
+    same(read(tmp_path), truth)
+    if "half" in first:
+        for where in ("half == 1", "cap == 'S W'"):
+            same(read(tmp_path, where=where), {k: v[100:] for k, v in truth.items()})
+
+
+def test_other_folders_are_not_merged(truth, read, same, tmp_path):
+    (tmp_path / "randoms").mkdir()
+    pq.write_table(pa.table(truth), tmp_path / "randoms/a.parquet")
+    with pytest.raises(ConkerError, match=r"randoms/\*\.parquet'"):
+        read(tmp_path)
+    pq.write_table(pa.table(truth), tmp_path / "a.parquet")
+    with pytest.warns(match="left out 1 Parquet"):
+        same(read(tmp_path), truth)
+
+
+def test_a_cds_table_is_described_by_its_readme(read, same, tmp_path):
+    columns = ["1- 2 I2 h RAh (B1950)", "4- 7 F4.1 min RAm", "9 A1 --- DE-", "10-11 I2 deg DEd"]
+    columns += ["13-14 I2 arcmin DEm", "16-19 F4.2 --- z ?=9.99 Redshift"]
+    head = ["Byte-by-byte Description of file: table*.dat", "-" * 80, "Bytes Format", "-" * 80]
+    (tmp_path / "ReadMe").write_text("\n".join(["Title", *head, *columns, "-" * 80, "(End)"]))
+    (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 9.99\n")
+    sky = SkyCoord(22.5, -0.5, unit="deg", frame="fk4").icrs
+    expected = {"ra": [sky.ra.deg], "dec": [sky.dec.deg], "redshift": [0.25], "weight": [1]}
+    same(read(tmp_path / "table2.dat", drop_invalid=True), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("form", ["votable", "ipac", "mrt"])
+def test_files_read_whole_have_a_limit(form, truth, tmp_path):
+    WRITERS[form](tmp_path / "a", truth)
+    (tmp_path / "a").write_text((tmp_path / "a").read_text() + " \n" * 70_000)
+    os.truncate(tmp_path / "a", 10**8 + 1)
+    with pytest.raises(ConkerError, match="read whole, up to 100 MB"):
+        open_catalog(tmp_path / "a")
 
 
 def test_one_huge_row_group_is_rewritten_once(truth, read, same, tmp_path):

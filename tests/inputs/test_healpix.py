@@ -54,7 +54,29 @@ def test_a_galactic_map_is_turned_and_a_column_can_be_chosen(tmp_path):
     )
 
 
-@pytest.mark.filterwarnings("ignore:File may have been truncated")
+@pytest.mark.parametrize(
+    ("dtype", "mark", "key"),
+    [("u1", 255, "TNULL1"), ("f4", 99.99, "BAD_DATA"), ("i2", -9, "BAD_DATA")],
+)
+def test_marked_pixels_have_no_value(dtype, mark, key, tmp_path):
+    columns = {"T": np.where(PIXELS % 3, 1, mark).astype(dtype)}
+    sky = read_healpix(f"{write(tmp_path / 'a.fits', columns, ORDERING='RING', **{key: mark})}[1]")
+    np.testing.assert_array_equal(sky.values, np.where(PIXELS % 3, 1, np.nan))
+
+
+def test_spellings_of_the_frame(tmp_path):
+    def rotation(name):
+        path = write(tmp_path / "a.fits", {"T": PIXELS}, ORDERING="RING", COORDSYS=name)
+        return read_healpix(path).rotation
+
+    for name, usual in [("GAL", "G"), ("Ecliptic", "E"), ("CEL", "C"), ("EQU", "C")]:
+        np.testing.assert_array_equal(rotation(name), rotation(usual))
+    with pytest.warns(match="taking it as equatorial"):
+        assert rotation("unknown") is None
+    with pytest.raises(ConkerError, match="must be C, G or E"):
+        rotation("SGAL")
+
+
 def test_refusals(tmp_path):
     path = tmp_path / "map.fits"
     with pytest.raises(ConkerError, match="ORDERING is not given"):

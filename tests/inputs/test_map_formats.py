@@ -100,19 +100,29 @@ def steps(*sizes, **cards):
     return {f"CDELT{i + 1}": size for i, size in enumerate(sizes)} | cards
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_wcs_places_each_value_where_astropy_does(seed, tmp_path):
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.parametrize(
+    ("seed", "key", "others"),
+    [
+        (0, "", {}),
+        (1, "PC{}_{}", steps(2.5, 2.5, 2.5)),
+        (2, "CD{}_{}", {}),
+        (3, "PC{}_{}", {}),
+        (4, "PC0{}_0{}", steps(2.5, 2.5, 2.5)),
+        (5, "PC00{}00{}", steps(2.5, 2.5, 2.5)),
+        (6, "PC{}_{}", steps(2.5, 2.5, 2.5, CD1_1=2, CD2_2=2, CD3_3=2)),
+    ],
+)
+def test_a_wcs_places_each_value_where_astropy_does(seed, key, others, tmp_path):
     rng = np.random.default_rng(seed)
-    matrix = np.diag(rng.choice([-2.5, 2.5], 3))[rng.permutation(3) if seed % 3 else [0, 1, 2]]
-    cards, names = {}, rng.permutation(list("XYZ"))
+    matrix = np.diag(rng.choice([-2.5, 2.5], 3))[rng.permutation(3) if key else [0, 1, 2]]
+    cards, names = dict(others), rng.permutation(list("XYZ"))
     for i in range(3):
         cards |= {f"CRPIX{i + 1}": rng.uniform(-5, 5), f"CRVAL{i + 1}": rng.uniform(-99, 99)}
         cards[f"CTYPE{i + 1}"] = str(names[i])
-        if seed % 3 < 2:
-            cards[f"CDELT{i + 1}"] = 2.5 if seed % 3 else matrix[i, i]
-        if seed % 3:
-            key, scale = ("PC", 2.5) if seed % 3 == 1 else ("CD", 1)
-            cards |= {f"{key}{i + 1}_{j + 1}": matrix[i, j] / scale for j in range(3)}
+        row = matrix[i] / others.get("CDELT1", 1)
+        given = {key.format(i + 1, j + 1): row[j] for j in range(3)}
+        cards |= given if key else {f"CDELT{i + 1}": row[i]}
     fields = ck.paint_map(image(tmp_path / "map.fits", VALUES, **cards))
     world = WCS(fits.Header(cards)).array_index_to_world_values(*np.indices(VALUES.shape))
     points = {str(n): xr.DataArray(w.ravel()) for n, w in zip(names, world, strict=True)}
@@ -154,8 +164,31 @@ def test_missing_values_are_masked(tmp_path):
     with h5py.File(tmp_path / "map.h5", "w") as root:
         root.create_dataset("delta", data=whole).attrs["_FillValue"] = whole[0, 0, 0]
     blank = image(tmp_path / "map.fits", whole.T, BLANK=whole[0, 0, 0])
-    for source in (blank, np.ma.array(whole, mask=missing), *tmp_path.glob("map.[nh]*")):
+    tiled = fits.CompImageHDU(whole.T.copy(), fits.Header({"BLANK": whole[0, 0, 0]}))
+    tiled.writeto(tmp_path / "map.tiled")
+    ranged = LABELLED.where(~missing, 50).assign_attrs(valid_range=[-20.0, 20.0])
+    for source in (blank, np.ma.array(whole, mask=missing), ranged, *tmp_path.glob("map.[nht]*")):
         np.testing.assert_array_equal(ck.paint_map(source, cell_size=2).R, ~missing)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_array_by_its_own_path_is_unpacked_and_placed(version, tmp_path):
+    encoding = {
+        "delta": {"dtype": "int16", "scale_factor": 0.125, "add_offset": 3, "_FillValue": -999}
+    }
+    TWISTED.to_zarr(tmp_path / "a", zarr_format=version, encoding=encoding, consolidated=False)
+    fields = ck.paint_map(tmp_path / "a/delta")
+    np.testing.assert_array_equal(fields.N, VALUES)
+    np.testing.assert_allclose(fields.X, CENTRES["x"])
+
+
+@pytest.mark.parametrize(("fill", "masked"), [(0, False), (-5, True)])
+def test_zarr_2_marks_missing_cells_by_its_fill_value_unless_that_is_zero(fill, masked, tmp_path):
+    values, attrs = np.where(VALUES > 0, VALUES, fill), {"_ARRAY_DIMENSIONS": list("xyz")}
+    zarr.create_array(tmp_path, data=values, fill_value=fill, attributes=attrs, zarr_format=2)
+    np.testing.assert_array_equal(
+        ck.paint_map(tmp_path, cell_size=2).R, (VALUES > 0) | (not masked)
+    )
 
 
 def test_sky_axes_are_refused_unless_a_cell_size_overrides_them(tmp_path):
@@ -172,6 +205,10 @@ def test_sky_axes_are_refused_unless_a_cell_size_overrides_them(tmp_path):
     [
         (steps(2, 2, 3), {}, "2 x 2 x 3, which are not cubic"),
         (steps(2, 2, 2, PC1_2=0.5), {}, "rotated"),
+        (steps(2, 2, 0), {}, "singular|step of zero"),
+        (steps(2, 2, 2, CTYPE3="DIST-LOG", CRVAL3=100), {}, "not evenly spaced"),
+        (steps(2, 2, 2, CTYPE3="DIST-TAB"), {}, "tabulated"),
+        ({"CD1_1": 2, "CD2_2": 2, "CDELT3": 3}, {}, "2 x 2 x 3"),
         (steps(2, 2, 2), {"cell_size": 4}, "4 by --cell-size and 2 by its own coordinates"),
     ],
 )
@@ -196,7 +233,6 @@ def test_one_of_several_arrays_must_be_chosen(tmp_path):
     np.testing.assert_array_equal(fields.N, VALUES * np.abs(VALUES))
 
 
-@pytest.mark.filterwarnings("ignore:File may have been truncated")
 @pytest.mark.parametrize("name", ["npy", "npz", "fits", "gzipped fits", "hdf5", "netcdf3"])
 def test_a_truncated_file_is_refused(name, tmp_path):
     (PLAIN | PLACED)[name](path := tmp_path / "map")
@@ -212,3 +248,13 @@ def test_a_map_is_read_in_many_boxes(tmp_path, monkeypatch):
     fields = ck.paint_map(image(tmp_path / "map.fits", values.T, **steps(-1.5, -1.5, 1.5)))
     assert fields.N.data.numblocks == (5, 2, 1)
     np.testing.assert_array_equal(fields.N, values[::-1, ::-1])
+
+
+def test_a_truncated_gzipped_hdf5_map_is_named(tmp_path):
+    path = tmp_path / "cut.h5"
+    with h5py.File(path, "w") as file:
+        file["delta"] = np.random.default_rng(0).random((24, 24, 24))
+    packed = gzip.compress(path.read_bytes(), 1)
+    path.write_bytes(packed[: len(packed) * 9 // 10])
+    with pytest.raises(ck.ConkerError, match=r"cut\.h5: the file is truncated"):
+        ck.run(map=path, cell_size=5, edges="10:30:10")

@@ -74,6 +74,12 @@ def test_random_dialects_read_back(seed, truth, read, same, tmp_path):
         "# Columns: z, ra, dec\n0.5 10 20\n0.25 30 40",
         "# 1 Z_SPEC redshift\n# 2 ALPHA_J2000 barycentre [deg]\n# 3 DEC\n0.5 10 20\n0.25 30 40",
         "_RAJ2000\t_DEJ2000\tz\ndeg\tdeg\t\n---\t---\t---\n10\t20\t0.5\n30\t40\t0.25",
+        "# 0 RA\n# 1 DEC\n# 2 Z\n10 20 0.5\n30 40 0.25",
+        "# 1 FLUX\n# 3 RA\n# 4 DEC\n# 5 Z\n# 6 MAG\n1 2 10 20 0.5 3 4\n1 2 30 40 0.25 3 4",
+        "ra\tdec\tz\n10N\t10N\tN\n10\t20\t0.5\n30\t40\t0.25",
+        "ra,dec,z\n00 40 00,+20 00 00,0.5\n02 00 00,+40 00 00,0.25",
+        "ra\tdec\tz\n00 40 00.0\t+20 00 00\t0.5\n02 00 00.0\t+40 00 00\t0.25",
+        "ra;dec;z\n00:40:00,0;+20:00:00,0;0,5\n02:00:00,0;+40:00:00,0;0,25",
         '"ra" "dec" "z"\n"1" 10 20 0.5\n"2" 30 40 0.25',
         "ra,dec,z,\n10,20,0.5,\n,,,\n30,40,0.25,\n",
         'ra,dec,z\n"10","20","0.5"\n"30","40","0.25"',
@@ -81,14 +87,14 @@ def test_random_dialects_read_back(seed, truth, read, same, tmp_path):
         "sep=;\nra;dec;z\n10;20;0,5\n30;40;0,25",
         "2\n# ra dec z\n10 20 0.5 # the first\n30 40 0.25\n",
         "#Table1\nobjid,ra,dec,z,redshift\n1237648720693755918,10,20,17.2,0.5\n3,30,40,18.1,0.25",
-        "# remark\n" * 20_000 + "ra dec z\n10 20 0.5\n30 40 0.25",
+        ("# " + "remark" * 100 + "\n") * 300 + "ra dec z\n10 20 0.5\n30 40 0.25",
     ],
     ids=lambda text: text[:20],
 )
 def test_headers(text, read, same, tmp_path):
     (tmp_path / "a").write_text(text)
     expected = {"ra": [10, 30], "dec": [20, 40], "redshift": [0.5, 0.25], "weight": [1, 1]}
-    same(read(tmp_path / "a"), expected)
+    same(read(tmp_path / "a"), expected, rtol=1e-15 * ("00" in text))
 
 
 def test_a_row_of_units_is_honoured(read, tmp_path):

@@ -1,7 +1,9 @@
 """Parsing whole lines of delimited text. Arrow does the bulk, and releases the GIL."""
 
+import contextlib
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +11,7 @@ import pyarrow.csv
 
 from conker_dask.inputs.formats.arrow import as_numpy
 from conker_dask.inputs.formats.dialect import COMMENT, FILLER, TRAILING_COMMENT, Dialect
-from conker_dask.inputs.table import decode, numbered, parse_number
+from conker_dask.inputs.table import EXACT, decode, numbered, parse_number
 
 _COMMENTS = re.compile(f"\n{COMMENT}[^\n]*".encode())
 _TRAILING = re.compile(TRAILING_COMMENT.encode(), re.MULTILINE)
@@ -45,20 +47,30 @@ def parse_lines(
         raise Ragged from error
     columns = {}
     for i, (place, kind) in enumerate(wanted.items()):
-        try:
-            columns[place] = as_numpy(_read(raw, dialect, width, {place: kind}).column(0))
-        except pa.ArrowInvalid:
+        columns[place] = _column(raw, dialect, width, place, kind)
+        if columns[place] is None:
             cells = table.column(i).to_pylist()
             columns[place] = np.array([_cell(cell, dialect) for cell in cells], dtype=object)
     return columns
+
+
+def _column(raw: bytes, dialect: Dialect, width: int, place: int, kind: str) -> Any:
+    """None unless Arrow can parse every cell. What began as integers may go on otherwise."""
+    for attempt in ("int64", "uint64", "float64") if kind == "int64" else (kind,):
+        with contextlib.suppress(pa.ArrowInvalid):
+            values = as_numpy(_read(raw, dialect, width, {place: attempt}).column(0))
+            if attempt == kind or attempt == "uint64" or not (np.abs(values) >= EXACT).any():
+                return values
+    return None
 
 
 def _cell(raw: bytes, dialect: Dialect) -> float | str:
     text = decode(raw).strip().strip('"')
     if dialect.decimal == "," and "." in text:
         return f"{text} (among decimal commas)"
-    number = parse_number(text.replace(dialect.decimal, "."))
-    return text if number is None else number
+    text = text.replace(dialect.decimal, ".") if re.search(r"\d", text) else text
+    number = parse_number(text)
+    return text if number is None or (abs(number) >= EXACT and "e" not in text.lower()) else number
 
 
 def _squeeze(raw: bytes) -> bytes:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.table import Column, distinct, numbered, parse_number
@@ -14,6 +15,9 @@ FILLER = r'[ \t\r,;|"=+\x1a-]*$'  # blank rows of spreadsheets, and rules
 TRAILING_COMMENT = r'[ \t]#[ \t][^"\n]*$'
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # a tie goes to the earlier; " " is any white space
 _MISSING = ("na", "n/a", "#n/a", "null", "none")
+_SEXAGESIMAL = r"[-+\u2212]?\d{1,3}(?:[:hd°] ?| )[0-5]?\d(?:(?:[:m'\u2032] ?| )[0-5]?\d)?"
+_SEXAGESIMAL += r"(?:\.\d*)?[ms'\u2032\"\u2033]?"
+_RDB_TYPES = r"(\d*[NS][<>]?\t)+\d*[NS][<>]?"
 _BRACKETED = r"\s*[\[(]([^\])]*)[\])]"
 
 
@@ -39,9 +43,16 @@ class Dialect:
             cell = cell.replace(",", ".")
         return not re.fullmatch("[tTfF]", cell) and parse_number(cell) is not None
 
+    def weight(self, cell: str) -> int:
+        """How many numbers a cell holds: "10 15 17.7" is one column, and counts as three."""
+        if self.is_number(cell):
+            return 1
+        is_angle = re.fullmatch(_SEXAGESIMAL, cell.replace(self.decimal, "."))
+        return len(re.findall(r"[\d.,]+", cell)) if is_angle else 0
+
     def count_numbers(self, line: str) -> int:
         """The cells that hold a number, or the usual word for a missing one."""
-        return sum(self.is_number(cell) or cell.lower() in _MISSING for cell in self.split(line))
+        return sum(self.weight(cell) > 0 or cell.lower() in _MISSING for cell in self.split(line))
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,7 @@ def is_content(line: str) -> bool:
 
 def sniff(lines: Sequence[str]) -> Layout | None:
     """The layout of a table that starts with `lines`; None if no line holds a number."""
+    lines = ["" if re.fullmatch(_RDB_TYPES, line) else line for line in lines]
     content = [i for i, line in enumerate(lines) if is_content(line)]
     tail = [lines[i] for i in content[-40:]]
     commas = any("," in line for line in tail)
@@ -85,7 +97,7 @@ def sniff(lines: Sequence[str]) -> Layout | None:
 def _shape(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int, int]:
     """How well `dialect` fits; and the fields and the numbers in a usual row."""
     split = map(dialect.split, lines)
-    rows = [(cells, count) for cells in split if (count := sum(map(dialect.is_number, cells)))]
+    rows = [(cells, count) for cells in split if (count := sum(map(dialect.weight, cells)))]
     if not rows:
         return 0, 0, 0
     votes: Counter[int] = Counter()
@@ -97,7 +109,11 @@ def _shape(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int, int]:
     aligned = dialect.delimiter == "\t" and any(
         not any(cells[i] for cells, _ in usual) for i in range(width)
     )
-    return score - 0.5 * aligned, width, max(count for _, count in usual)
+    return (
+        score - 0.5 * aligned,
+        width,
+        max(sum(dialect.weight(c) > 0 for c in cells) for cells, _ in usual),
+    )
 
 
 def _plain(width: int) -> tuple[Column, ...]:
@@ -187,6 +203,12 @@ def _listed(lines: Sequence[str], width: int) -> Sequence[Column] | None:
     number, name, unit = r"\(?(\d+)[\s:.)=]+", r"([^\W\d][^\s\[(]*)", r"(?:\[(.*)\])?"
     pattern = rf"\s*#\s*(?:col(?:umn)?\.?\s*)?{number}{name}.*?{unit}\s*$"
     found = [match for line in lines if (match := re.match(pattern, line, re.IGNORECASE))]
-    if [int(match[1]) for match in found] != list(range(1, width + 1)):
+    starts = [int(match[1]) - int(found[0][1]) for match in found]
+    counts = [stop - start for start, stop in pairwise([*starts, width])]
+    if len(found) < min(3, width) or int(found[0][1]) > 1 or min(counts) < 1:
         return None
-    return [Column(match[2], match[3] or "") for match in found]
+    return [  # a number is skipped for each further element of a vector
+        Column(f"{match[2]}_{i}" if i else match[2], match[3] or "")
+        for match, count in zip(found, counts, strict=True)
+        for i in range(count)
+    ]

@@ -1,15 +1,22 @@
-"""Tables that the caller already holds. They are only ever read."""
+"""Tables and maps that the caller already holds. They are only ever read."""
 
+import contextlib
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from conker_dask.errors import ConkerError
+from conker_dask.inputs.formats.choices import Choice
+from conker_dask.inputs.formats.nd_array import Array, Key, Reader, is_by_column
+from conker_dask.inputs.formats.packing import cf_encoding, declared
 from conker_dask.inputs.table import (
     BLOCK_ROWS,
+    EXACT,
+    SAMPLE_ROWS,
     Block,
     Column,
     Span,
@@ -29,107 +36,195 @@ class MemoryTable(Table):
 
     def blocks(self, span: Span, names: Sequence[str]) -> Iterator[Block]:
         for first in range(*span, BLOCK_ROWS):
-            rows = slice(first, min(first + BLOCK_ROWS, span[1]))
-            yield {name: _as_numpy(self.arrays[name][rows]) for name in names}
+            yield self._rows(slice(first, min(first + BLOCK_ROWS, span[1])), names)
+
+    def _rows(self, rows: slice, names: Sequence[str]) -> Block:
+        sizes = {column.name: column.size for column in self.columns}
+        return {name: _as_numpy(self.arrays[name][rows], sizes[name]) for name in names}
 
     def cut(self, span: Span, names: Sequence[str]) -> Self:
-        arrays = {name: self.arrays[name][slice(*span)] for name in names}
-        return replace(self, arrays=arrays, rows=span[1] - span[0])
+        return replace(self, arrays=self._rows(slice(*span), names), rows=span[1] - span[0])
 
     def digest(self, names: Sequence[str]) -> str:
         digest = hashlib.sha256()
         for block in self.blocks((0, self.rows), names):
             for values in block.values():
+                if isinstance(values, np.ma.MaskedArray):  # as floats, unless they lose bits
+                    exact, values = values.filled(0), reals(values)
+                    digest.update(exact.tobytes() * bool((np.abs(values) >= EXACT).any()))
                 values = strings(values) if values.dtype.kind in "OT" else values
-                values = reals(values) if hasattr(values, "mask") else values
                 digest.update(values.dtype.str.encode() + values.tobytes())
         return digest.hexdigest()
 
 
-def _as_numpy(values: Any) -> np.ndarray:
+def _as_numpy(values: Any, size: int = 0) -> np.ndarray:
+    if hasattr(values, "null_count"):
+        from conker_dask.inputs.formats.arrow import as_numpy
+
+        return as_numpy(values, size)
     if hasattr(values, "isna"):  # a pandas array, perhaps with NA
-        if values.dtype.kind in "iu" and values.isna().any():
-            return with_missing(
-                values.to_numpy(values.dtype.numpy_dtype, na_value=0), values.isna()
-            )
-        if values.dtype.kind in "fb" and values.isna().any():
-            return values.to_numpy(dtype=np.float64, na_value=np.nan)
+        if values.dtype.kind in "fiub" and (missing := np.asarray(values.isna())).any():
+            plain = values.dtype.numpy_dtype if values.dtype.kind in "iu" else np.float64
+            return with_missing(values.to_numpy(plain, na_value=0), missing)
         return values.to_numpy()
     mask = getattr(values, "mask", None)
     plain = np.asarray(getattr(values, "unmasked", values))
-    return plain if mask is None else with_missing(plain, np.asarray(mask))
+    return plain if mask is None else with_missing(plain, np.broadcast_to(mask, plain.shape))
+
+
+def is_three_columns(source: Any) -> bool:
+    """Whether `source` is (ra, dec, z) or the like, and not three catalogs."""
+
+    def is_column(item: Any) -> bool:
+        return isinstance(item, list) or (getattr(item, "ndim", 0) == 1 and item.dtype.kind != "V")
+
+    return isinstance(source, list | tuple) and len(source) == 3 and all(map(is_column, source))
 
 
 def memory_table(source: Any) -> MemoryTable:
-    """An astropy table, pandas dataframe, structured or 2-d array, or mapping of arrays."""
-    unnamed = False
-    pairs: list[tuple[Any, Any]]
-    if hasattr(source, "colnames"):
-        label, pairs = "the astropy table", list(_astropy_columns(source))
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        label, pairs = "the dataframe", [(name, column.array) for name, column in source.items()]
-        unnamed = list(source.columns) == list(range(len(pairs)))
-    elif isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
-        label, pairs = "the array", [(name, source[name]) for name in source.dtype.names]
-    elif isinstance(source, np.ndarray) and source.ndim == 2:
-        across = source if is_by_column(source.shape) else source.T
-        label, pairs, unnamed = "the array", list(enumerate(across)), True
-    elif isinstance(source, tuple):
-        label, pairs, unnamed = "the tuple", list(enumerate(map(_sliceable, source))), True
-    elif isinstance(source, Mapping):
-        label, pairs = "the dict", [(name, _sliceable(item)) for name, item in source.items()]
-    else:
-        raise ConkerError(
-            f"Cannot read a catalog from this {type(source).__name__}. Give a path, an astropy "
-            "table, a dataframe, a structured array or a dict of arrays."
-        )
-    names = numbered(len(pairs)) if unnamed else distinct([str(name) for name, _ in pairs])
-    arrays = {name: values for name, (_, values) in zip(names, pairs, strict=True) if values.shape}
+    """An astropy, pandas or Arrow table, a structured or 2-d array, or arrays by name or three."""
+    if hasattr(source, "schema") and hasattr(source, "column_names"):
+        return _arrow_table(source)
+    label, items, unnamed = _items(source)
+    named = [entry for name, values in items for entry in _components(name, values)]
+    names = numbered(len(named)) if unnamed else distinct([str(entry[0]) for entry in named])
+    # Arrays from astropy.io.fits keep their units beside the data.
+    units = {c.name: c.unit for c in source.columns} if _is_fits(source) else {}
+    arrays, columns = {}, []
+    for name, (_, values, frame) in zip(names, named, strict=True):
+        unit = getattr(values, "unit", None) or declared(values).get("units") or units.get(name)
+        if (values := _sliceable(values)).shape:
+            arrays[name] = values
+            first = values[0] if len(values) and values.ndim == 1 else 0
+            ragged = isinstance(first, list) or np.ndim(first) > 0
+            columns.append(
+                Column(name, str(unit or ""), vector_size(values.shape[1:]), ragged, frame)
+            )
     lengths = {name: len(values) for name, values in arrays.items()}
     if len(set(lengths.values())) > 1:
         listing = ", ".join(f"{name} has {rows:,}" for name, rows in lengths.items())
         raise ConkerError(f"{label}: the columns differ in length ({listing}).")
-    # Arrays from astropy.io.fits keep their units beside the data.
-    declared = {c.name: c.unit for c in getattr(source, "_coldefs", None) or ()}
-    columns = tuple(
-        Column(
-            name,
-            str(getattr(values, "unit", None) or declared.get(name) or ""),
-            vector_size(values.shape[1:]),
-        )
-        for name, values in arrays.items()
-    )
     return MemoryTable(
         label=label,
         format="memory",
-        columns=columns,
+        columns=tuple(columns),
         rows=max(lengths.values(), default=0),
         unnamed=unnamed,
         arrays=arrays,
     )
 
 
-def is_by_column(shape: Sequence[int]) -> bool:
-    """Whether a plain 2-d array is a stack of columns, as `np.array([ra, dec, z])` is."""
-    return 3 <= shape[0] <= 8 and shape[1] > 16
+def _items(source: Any) -> tuple[str, Iterable[tuple[Any, Any]], bool]:
+    """What to call `source`, its columns by name, and whether the names mean nothing."""
+    if hasattr(source, "colnames"):
+        usable = (
+            c for c in source.columns.items() if isinstance(c[1], np.ndarray) or _is_sky(c[1])
+        )
+        return "the astropy table", usable, False
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        return "the dataframe", source.items(), list(source) == list(range(source.shape[1]))
+    if _is_fits(source):
+        from conker_dask.inputs.formats.fits_table import masked_field
+
+        return "the array", [(name, masked_field(source, name)) for name in source.names], False
+    if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
+        return "the array", [(name, source[name]) for name in source.dtype.names], False
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        return "the array", enumerate(source if is_by_column(source.shape) else source.T), True
+    if is_three_columns(source):
+        return "the three arrays", enumerate(source), True
+    if isinstance(source, Mapping):
+        return "the dict", source.items(), False
+    raise ConkerError(
+        f"Cannot read a catalog from this {type(source).__name__}. Give a path, an astropy or "
+        "Arrow table, a dataframe, a structured array, a dict of arrays or a tuple of three."
+    )
+
+
+def _is_fits(source: Any) -> bool:
+    return isinstance(source, np.ndarray) and hasattr(source, "columns")
+
+
+def _is_sky(values: Any) -> bool:
+    return hasattr(values, "representation_component_names")
+
+
+def _components(name: Any, values: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """A column and its frame; for a SkyCoord, each coordinate as astropy would save it."""
+    if not _is_sky(values):
+        yield name, values, None
+        return
+    frame = getattr(values, "frame", values).replicate_without_data()
+    for part in values.representation_component_names:
+        if str((coordinate := getattr(values, part)).unit):
+            yield f"{name}.{part}", coordinate, None if frame.name == "icrs" else frame
 
 
 def _sliceable(values: Any) -> Any:
     if hasattr(values, "iloc"):
         return values.array
-    return values if isinstance(values, np.ndarray) else np.asarray(values)
+    if isinstance(values, np.ndarray):
+        return values
+    if hasattr(values, "attrs") and hasattr(values, "dtype"):  # of xarray, h5py or Zarr
+        return description(values)["encoding"](np.asarray(values))
+    return _as_numpy(values)
 
 
-def _astropy_columns(table: Any) -> Iterator[tuple[str, Any]]:
-    for name in table.colnames:
-        column = table[name]
-        if isinstance(column, np.ndarray):
-            yield name, column
-        elif hasattr(column, "ra"):  # a SkyCoord
-            yield f"{name}.ra", column.ra
-            yield f"{name}.dec", column.dec
-            if column.distance.unit.physical_type == "length":
-                yield f"{name}.distance", column.distance
+def _arrow_table(source: Any) -> MemoryTable:
+    from conker_dask.inputs.formats.arrow import columns_of
+
+    label, source = "the Arrow table", source.rename_columns(distinct(source.column_names))
+    columns = columns_of(label, source.schema, lambda name: source[name][:SAMPLE_ROWS].to_pylist())
+    arrays = {column.name: source[column.name] for column in columns}
+    return MemoryTable(
+        label=label, format="memory", columns=columns, rows=len(source), arrays=arrays
+    )
+
+
+def description(item: Any, group: Any = None) -> dict[str, Any]:
+    """The fields of `Array`, for an array of NumPy, Dask, xarray, h5py or Zarr."""
+    attrs, dtype = declared(item), np.dtype(item.dtype)
+    dims = getattr(getattr(item, "metadata", item), "dimension_names", None)
+    dims = dims or getattr(item, "attrs", {}).get("_ARRAY_DIMENSIONS") or getattr(item, "dims", ())
+    return {
+        "shape": item.shape,
+        "dtype": dtype,
+        "encoding": cf_encoding(attrs, dtype, getattr(item, "encoding", None)),
+        "attrs": {k: v for k, v in declared(group).items() if k == "cell_size"} | attrs,
+        "dims": [str(getattr(dim, "label", dim) or "") for dim in dims],
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class HeldArray(Array):
+    values: Any = field(repr=False)  # it may itself be lazy
+
+    @contextlib.contextmanager
+    def reader(self) -> Iterator[Reader]:
+        try:
+            yield self._read
+        except (OSError, RuntimeError) as error:
+            raise ConkerError(f"The map cannot be read ({error}).") from error
+
+    def _read(self, key: Key) -> np.ndarray:
+        part = self.values[key]
+        if getattr(part, "chunks", None):  # we are inside a task already
+            part = part.compute(scheduler="synchronous")
+        return _as_numpy(part)
+
+
+def maps(source: Any) -> list[Choice]:
+    """The three-dimensional arrays that `source` is or holds."""
+    if hasattr(source, "data_vars"):
+        cubes = {str(name): item for name, item in source.data_vars.items() if item.ndim == 3}
+        return [Choice("map", partial(_held, item, source), (n,)) for n, item in cubes.items()]
+    return [Choice("map", partial(_held, source))] if getattr(source, "ndim", 0) == 3 else []
+
+
+def _held(item: Any, group: Any = None) -> HeldArray:
+    labelled = [dim for dim in item.dims if dim in item.coords] if hasattr(item, "coords") else []
+    coords = {str(dim): _held(item[dim].variable) for dim in labelled}
+    return HeldArray(getattr(item, "variable", item), **description(item, group), coords=coords)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +271,9 @@ def is_dask_frame(source: Any) -> bool:
 
 def dask_table(frame: Any, *, converted_rows: int | None, length_unit: str = "") -> DaskTable:
     """`converted_rows` is the size of the catalog that `frame` derives from, if any."""
-    header = memory_table(frame._meta)
+    from dask.dataframe.utils import make_meta
+
+    header = memory_table(make_meta(frame))
     names = [column.name for column in header.columns]
     frame = frame.copy()  # the caller may go on to assign to theirs
     if names != list(frame.columns):

@@ -1,29 +1,29 @@
-"""Parquet, read by row group."""
+"""Parquet, read by row group; and Feather, whose record batches serve as such."""
 
 import contextlib
 import io
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from conker_dask.inputs.files import File, damaged, scratch_copy, unpacked
-from conker_dask.inputs.formats.arrow import as_numpy, is_list
-from conker_dask.inputs.formats.metadata import declared_units
+from conker_dask.inputs.formats.arrow import as_numpy, columns_of
+from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.table import (
     BLOCK_BYTES,
     BLOCK_ROWS,
     SAMPLE_PLACES,
     SAMPLE_ROWS,
     Block,
-    Column,
     Span,
     Table,
     split,
-    vector_size,
 )
 
 # A row group can only be decoded from its start. Past this many partitions a group,
@@ -33,21 +33,37 @@ _REWRITTEN_GROUP = 4 * BLOCK_ROWS
 
 
 @contextlib.contextmanager
-def _opened(file: File) -> Iterator[pq.ParquetFile]:
+def _opened(file: File) -> Iterator[Any]:
     with file.open() as stream:
-        local = not file.packed and "://" not in file.path
-        source = pa.OSFile(file.path) if local else stream
+        is_feather = stream.read(6) == b"ARROW1"
+        source = pa.OSFile(file.path) if file.location.is_local and not file.packed else stream
+        parquet = partial(pq.ParquetFile, buffer_size=BLOCK_BYTES, pre_buffer=False)
         try:
-            with source, pq.ParquetFile(source, buffer_size=BLOCK_BYTES, pre_buffer=False) as read:
-                yield read
+            with source:
+                yield _Feather(source) if is_feather else parquet(source)
         except pa.ArrowInvalid as error:
             raise damaged(file.label, str(error).partition(". ")[0]) from error
+
+
+class _Feather:
+    """What we use of `ParquetFile`, for Arrow's own format."""
+
+    def __init__(self, source: Any) -> None:
+        self.source, reader = source, pa.ipc.open_file(source)
+        self.schema_arrow, self.num_row_groups = reader.schema, reader.num_record_batches
+
+    def iter_batches(self, rows: int, groups: Sequence[int], names: list[str], **_: Any) -> Any:
+        places = sorted(map(self.schema_arrow.names.index, names))
+        options = pa.ipc.IpcReadOptions(included_fields=places, use_threads=False)
+        for batch in map(pa.ipc.open_file(self.source, options=options).get_batch, groups):
+            yield from (batch[first : first + rows] for first in range(0, len(batch), rows))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParquetTable(Table):
     file: File
     bounds: tuple[int, ...]  # the first row of each group, and the end
+    constants: Mapping[str, Any] = field(default_factory=dict)  # columns that its folders name
 
     def spans(self, rows: int) -> list[Span]:
         rows += rows // 16  # keeps whole the usual groups of 2**20
@@ -61,15 +77,21 @@ class ParquetTable(Table):
     def blocks(self, span: Span, names: Sequence[str]) -> Iterator[Block]:
         sizes = {column.name: column.size for column in self.columns}
         for batch in self._batches(span, names):
-            yield {name: as_numpy(batch.column(name), sizes[name]) for name in names}
+            yield {
+                name: np.full(len(batch), self.constants[name])
+                if name in self.constants
+                else as_numpy(batch.column(name), sizes[name])
+                for name in names
+            }
 
     def _batches(self, span: Span, names: Sequence[str]) -> Iterator[pa.RecordBatch]:
         step = min(BLOCK_ROWS, max(span[1] - span[0], SAMPLE_ROWS))
+        stored = [name for name in names if name not in self.constants] or [self.columns[0].name]
         with _opened(self.file) as reader:
             for group, (row, stop) in enumerate(itertools.pairwise(self.bounds)):
                 if stop <= span[0] or row >= span[1]:
                     continue
-                for batch in reader.iter_batches(step, [group], list(names), use_threads=False):
+                for batch in reader.iter_batches(step, [group], stored, use_threads=False):
                     wanted = batch[max(span[0] - row, 0) : span[1] - row]
                     if len(wanted):
                         yield wanted
@@ -116,34 +138,34 @@ class _Drain(io.BytesIO):
         return written
 
 
-def _bounds(reader: pq.ParquetFile) -> tuple[int, ...]:
-    sizes = (reader.metadata.row_group(i).num_rows for i in range(reader.num_row_groups))
-    return tuple(itertools.accumulate(sizes, initial=0))
+def _bounds(reader: Any) -> tuple[int, ...]:
+    def rows(group: int) -> int:
+        if isinstance(reader, _Feather):  # only its batches know their lengths
+            names = reader.schema_arrow.names[:1]
+            return sum(map(len, reader.iter_batches(1 << 62, [group], names)))
+        return reader.metadata.row_group(group).num_rows
+
+    return tuple(itertools.accumulate(map(rows, range(reader.num_row_groups)), initial=0))
+
+
+def contents(file: File, wanted: Sequence[str]) -> list[Choice]:
+    return [Choice("table", partial(open_table, file))]
 
 
 def open_table(file: File) -> ParquetTable:
     with _opened(file) as reader:
-        schema = reader.schema_arrow
-        header = (schema.metadata or {}).get(b"table_meta_yaml", b"").decode()
-        units = declared_units(file.label, header)
-        columns = []
-        for field in schema:
-            metadata = field.metadata or {}
-            unit = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode()
-            columns.append(Column(field.name, units.get(field.name) or unit, _size(reader, field)))
+
+        def first(name: str) -> list:
+            groups = range(reader.num_row_groups)
+            batches = reader.iter_batches(SAMPLE_ROWS, groups, [name], use_threads=False)
+            return next((batch.column(0).to_pylist() for batch in batches), [])
+
+        bounds = _bounds(reader)
         return ParquetTable(
             label=file.label,
-            format="Parquet",
-            columns=tuple(columns),
-            rows=reader.metadata.num_rows,
+            format="Feather" if isinstance(reader, _Feather) else "Parquet",
+            columns=columns_of(file.label, reader.schema_arrow, first),
+            rows=bounds[-1],
             file=file,
-            bounds=_bounds(reader),
+            bounds=bounds,
         )
-
-
-def _size(reader: pq.ParquetFile, field: pa.Field) -> int:
-    if not is_list(field.type):
-        return 0
-    batch = next(reader.iter_batches(16, columns=[field.name], use_threads=False), None)
-    cells = batch.column(0).to_pylist() if batch else []
-    return vector_size([max((len(cell) for cell in cells if cell), default=1)])

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.files import File, damaged, unpacked
+from conker_dask.inputs.formats.astropy_header import described, parse_header
+from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.delimited import Ragged, parse_lines
 from conker_dask.inputs.formats.dialect import Dialect, Layout, is_content, sniff
-from conker_dask.inputs.formats.metadata import parse_header
+from conker_dask.inputs.formats.whole_files import astropy_text
 from conker_dask.inputs.table import (
     BLOCK_BYTES,
     SAMPLE_ROWS,
@@ -142,7 +145,11 @@ def _vectors(cells: np.ndarray, size: int) -> np.ndarray:
     return numbers(np.array([row if len(row) == size else [""] * size for row in rows], object))
 
 
-def open_table(file: File) -> TextTable | None:
+def contents(file: File, wanted: Sequence[str]) -> list[Choice]:
+    return [Choice("table", partial(_table, file))]
+
+
+def _table(file: File) -> Table | None:
     file = replace(file, encoding=_encoding(file.head(_HEAD_BYTES)))
     size = _HEAD_BYTES
     while True:
@@ -154,6 +161,8 @@ def open_table(file: File) -> TextTable | None:
             break
         size *= 4
     ecsv = lines[0].startswith("# %ECSV")
+    if not ecsv and b"\0" not in head and (table := astropy_text(file, lines)):
+        return table
     layout = None if b"\0" in head else _ecsv(file, lines) if ecsv else sniff(lines)
     if layout is None or (len(layout.columns) < 2 and not ecsv):
         _require_empty(file, lines, binary=b"\0" in head)
@@ -164,7 +173,7 @@ def open_table(file: File) -> TextTable | None:
     if not rows:
         return None
     row_bytes = (len(head) - start) / len(rows)
-    expansion = _TYPICAL_COMPRESSION if file.codec else 1
+    expansion = _TYPICAL_COMPRESSION if file.codec or file.member else 1
     length = file.size * expansion / {"utf-16": 2, "utf-32": 4}.get(file.encoding[:6], 1)
     return TextTable(
         label=file.label,
@@ -212,7 +221,7 @@ def _require_empty(file: File, lines: Sequence[str], *, binary: bool) -> None:
     found = "it is binary, or holds NUL bytes" if binary else f"it starts {content[0][:60]!r}"
     raise ConkerError(
         f"{file.label}: found no table of numbers ({found}).\n"
-        "Catalogs can be FITS, Parquet, HDF5, npy, npz, ECSV or text."
+        "Catalogs can be FITS, Parquet, Feather, HDF5, netCDF, Zarr, npy, npz, VOTable or text."
     )
 
 
@@ -222,9 +231,11 @@ def _ecsv(file: File, lines: Sequence[str]) -> Layout:
     header = parse_header(file.label, text)
     columns = []
     for entry in header["datatype"]:
-        shape = [int(length) for length in re.findall(r"[\[,]\s*(\d+)", entry.get("subtype", ""))]
-        columns.append(Column(entry["name"], entry.get("unit", ""), vector_size(shape)))
-    return Layout(Dialect(header.get("delimiter", " ")), tuple(columns), names + 1, False)
+        cell = entry.get("subtype", "")
+        shape = [int(length) for length in re.findall(r"[\[,]\s*(\d+)", cell)]
+        columns.append(Column(entry["name"], "", vector_size(shape), "null]" in cell))
+    dialect = Dialect(header.get("delimiter", " "))
+    return Layout(dialect, described(file.label, columns, text), names + 1, False)
 
 
 def _types(layout: Layout, lines: Sequence[str]) -> dict[str, str]:
@@ -239,8 +250,8 @@ def _types(layout: Layout, lines: Sequence[str]) -> dict[str, str]:
                 "float64" if is_known(column.name) and not column.size else "binary"
             )
         else:
-            long = all(map(str.isdecimal, cells)) and any(15 < len(cell) < 20 for cell in cells)
-            types[column.name] = "int64" if long else "float64"
+            figures = [cell.lstrip("+-") for cell in cells if re.search(r"\d", cell)]
+            types[column.name] = "int64" if all(map(str.isdecimal, figures)) else "float64"
     return types
 
 

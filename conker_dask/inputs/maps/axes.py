@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from conker_dask.errors import ConkerError, warn
 from conker_dask.geometry.cosmology import Cosmology
 from conker_dask.geometry.grid import Grid, Shape
 from conker_dask.geometry.lattice import box_sides, check_size
+from conker_dask.inputs.formats.nd_array import Array
 from conker_dask.inputs.units import is_blank, length_scale
 
 CUBIC = 1e-5
@@ -50,8 +52,22 @@ def xyz_order(axes: Sequence[Axis]) -> Shape | None:
     return tuple(map(names.index, "xyz")) if sorted(names) == list("xyz") else None
 
 
-def from_coordinates(name: str, centres: np.ndarray, unit: str) -> Axis:
-    if centres.dtype.kind not in "fiu":
+def from_dimensions(array: Array) -> list[Axis]:
+    """From named dimensions and their coordinates. Failing those, `cell_size` gives the step."""
+    size = np.ravel(array.attrs.get("cell_size", []))
+    usable = size.dtype.kind in "fiu" and len(size) in (1, 3) and (size > 0).all()
+    steps = np.broadcast_to(size if usable else np.array(None), 3).tolist()
+    axes = []
+    for name, cells, step in zip(array.dims or [""] * 3, array.shape, steps, strict=True):
+        axis = Axis(name)
+        if (centres := array.coords.get(name)) and centres.shape == (cells,):
+            axis = _along(name, centres[(slice(None),)], str(centres.attrs.get("units", "")))
+        axes.append(axis if axis.step else replace(axis, step=step))
+    return axes
+
+
+def _along(name: str, centres: np.ndarray, unit: str) -> Axis:
+    if centres.dtype.kind not in "fiu" or hasattr(centres, "mask"):
         return Axis(name, 0, math.nan, unit)
     rounding = 2 * np.spacing(np.abs(centres).max()) if centres.dtype.kind == "f" else 0
     values = centres.astype(float)
@@ -62,22 +78,19 @@ def from_coordinates(name: str, centres: np.ndarray, unit: str) -> Axis:
     return Axis(name, float(values[0]), math.nan if uneven else float(step), unit)
 
 
-def from_header(header: Mapping[str, Any], label: str) -> tuple[list[Axis], Shape]:
+def from_header(text: str, label: str) -> tuple[list[Axis], Shape]:
     """The axes of a FITS image in NumPy's order, and their places in that of its WCS."""
-    numbers = (1, 2, 3)
-    names = [str(header.get(f"CTYPE{i}", "")).strip() for i in numbers]
-    has_matrix = any(f"CD{i}_{j}" in header for i in numbers for j in numbers)
-    if not has_matrix and not any(f"CDELT{i}" in header for i in numbers):
-        return [Axis(name) for name in names[::-1]], (2, 1, 0)
+    from astropy.io import fits
 
-    def element(i: int, j: int) -> float:
-        if has_matrix and any(f"CD{i}_{k}" in header for k in numbers):
-            return float(header.get(f"CD{i}_{j}", 0))
-        return float(header.get(f"CDELT{i}", 1)) * float(header.get(f"PC{i}_{j}", i == j))
-
-    matrix = np.array([[element(i, j) for j in numbers] for i in numbers])
+    header = fits.Header.fromstring(text)
+    world = [Axis(str(header.get(f"CTYPE{i}", "")).strip()) for i in (1, 2, 3)]
+    if not any(re.match(r"CDELT[123]$|(PC|CD)[\d_]{3,}$", key) for key in header):
+        return world[::-1], (2, 1, 0)
+    world = [replace(a, unit=str(header.get(f"CUNIT{i}", ""))) for i, a in enumerate(world, 1)]
+    wcs = _wcs(header, world, label)
+    matrix = (wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc())[:3, :3]
     used = np.abs(matrix) > 1e-9 * np.abs(matrix).max(axis=1, keepdims=True)
-    turned = any(header.get(f"CROTA{i}", 0) for i in numbers)
+    turned = any(header.get(f"CROTA{i}", 0) for i in (1, 2, 3))  # astropy turns only sky axes
     if turned or (used.sum(axis=0) != 1).any() or (used.sum(axis=1) != 1).any():
         raise ConkerError(
             f"{label}: its WCS is rotated, sheared or has a step of zero ({matrix.tolist()}).\n"
@@ -85,10 +98,31 @@ def from_header(header: Mapping[str, Any], label: str) -> tuple[list[Axis], Shap
         )
     axes, along = [Axis()] * 3, used.argmax(axis=1).tolist()
     for i, j in enumerate(along):
-        step = float(matrix[i, j])
-        first = header.get(f"CRVAL{i + 1}", 0) + step * (1 - header.get(f"CRPIX{j + 1}", 0))
-        axes[2 - j] = Axis(names[i], first, step, str(header.get(f"CUNIT{i + 1}", "")))
+        cells = header[f"{'Z' * ('ZIMAGE' in header)}NAXIS{j + 1}"]
+        centres = wcs.wcs_pix2world(np.outer(range(cells), np.eye(wcs.naxis)[j]), 0)[:, i]
+        step = math.nan if math.isnan(_along("", centres, "").step or 0) else float(matrix[i, j])
+        axes[2 - j] = replace(world[i], first=float(centres[0]), step=step)
     return axes, tuple(2 - j for j in along)
+
+
+def _wcs(header: Any, world: Sequence[Axis], label: str) -> Any:
+    """Astropy is not shown the units, as it knows no Mpc/h, nor the types of sky axes."""
+    from astropy.wcs import WCS
+
+    geometry = r"(CRPIX|CRVAL|CDELT)\d$|(PC|CD)[\d_]{3,}$"
+    cards = {"WCSAXES": 9} | {key: header[key] for key in header if re.match(geometry, key)}
+    cards |= {f"CTYPE{i}": axis.name for i, axis in enumerate(world, 1) if axis.is_length}
+    rows = {int(found[1]) for key in cards if (found := re.match(r"CD0*(\d)_?\d", key))}
+    if rows:  # a sky image's matrix is often kept beside a CDELT3
+        cards |= {f"CD{i}_{i}": cards.get(f"CDELT{i}", 1) for i in {*range(1, 10)} - rows}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of old spellings, which it accepts
+            return WCS(type(header)(cards), fix=False)
+    except (ValueError, MemoryError) as error:  # its word for a table of coordinates
+        raise ConkerError(
+            f"{label}: its WCS is singular, tabulated or faulty ({' '.join(str(error).split())})\n"
+            "Mend the header, or resample the map onto cubic cells."
+        ) from error
 
 
 def grid_of(

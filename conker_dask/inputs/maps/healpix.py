@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import hashlib
 import math
-import os
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from conker_dask.errors import ConkerError
-from conker_dask.inputs.files import File, damaged, find_files
+from conker_dask.errors import ConkerError, warn
+from conker_dask.inputs.files import File
+from conker_dask.inputs.formats import sources
+from conker_dask.inputs.table import Table, parse_number
 
 UNSEEN = -1.6375e30
-EQUATORIAL = ("C", "Q", "ICRS", "EQUATORIAL", "CELESTIAL")
-ROTATED = {"G": "galactic", "E": "barycentricmeanecliptic"}
-ROTATED |= {"GALACTIC": ROTATED["G"], "ECLIPTIC": ROTATED["E"]}
+_FRAMES = {
+    r"C|Q|CEL\w*|EQU?|EQUAT\w*|ICRS|FK5|J2000|": "",
+    r"G|GAL\w*": "galactic",
+    r"E|ECL\w*": "barycentricmeanecliptic",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,39 +67,40 @@ class SkyMap:
 def read_healpix(source: Any) -> SkyMap:
     """A HEALPix FITS file in either ordering, whole or partial; or a 1-d array in RING order.
 
-    "map.fits[NAME]" chooses a column; the default is the first.
+    "map.fits[NAME]" chooses a column or an HDU; the default is the first.
     """
     if isinstance(source, SkyMap):
         return source
-    if not isinstance(source, str | os.PathLike):
+    if not sources.is_path(source):
         return _whole("the HEALPix array", _numbers(source, "the HEALPix array"), nested=False)
-    file, *others = find_files(source)
-    if others:
-        raise ConkerError(f"{source} matches {len(others) + 1} files; give one HEALPix map.")
-    if not file.head(9).startswith(b"SIMPLE  ="):
-        raise ConkerError(
-            f"{file.label} is not a FITS file. Save the HEALPix map with healpy.write_map, "
-            "which records its ordering."
-        )
-    header, columns = _table(file)
-    ordering = str(header.get("ORDERING", "")).strip().upper()
+    file = sources.one_file(source, "a HEALPix map")
+    header, table, name = _table(file)
+    ordering = header.get("ORDERING", "").upper()
     if ordering not in ("RING", "NESTED", "NEST"):
         raise ConkerError(
             f"{file.label}: its ORDERING is {ordering or 'not given'}, and a HEALPix map needs "
             "RING or NESTED.\nSave the map with healpy.write_map, or add that keyword."
         )
     nested, rotation = ordering != "RING", _rotation(file.label, header.get("COORDSYS", "C"))
-    explicit = str(header.get("INDXSCHM", "")).strip().upper() == "EXPLICIT"
-    pixels = columns.pop(next(iter(columns))) if explicit or "PIXEL" in columns else None
-    name = file.selector.upper() or next(iter(columns), "")
-    if name not in columns:
-        raise ConkerError(f"{file.label}: no such column of values. There are: {list(columns)}.")
-    values, nside = _numbers(columns[name].ravel(), file.label), int(header.get("NSIDE", 0))
+    names = {column.name.upper(): column.name for column in table.columns}
+    explicit = header.get("INDXSCHM", "").upper() == "EXPLICIT" or "PIXEL" in names
+    index = names.pop("PIXEL" if "PIXEL" in names else next(iter(names))) if explicit else None
+    if (name := name or next(iter(names), "")) not in names:
+        raise ConkerError(f"{file.label}: no such column of values. There are: {list(names)}.")
+
+    def whole(column: str) -> np.ndarray:
+        return np.ma.concatenate(
+            [b[column].ravel() for b in table.blocks((0, table.rows), [column])]
+        )
+
+    pixels: Any = np.asarray(whole(index)) if index else None
+    values = _numbers(whole(names[name]), file.label, parse_number(header.get("BAD_DATA")))
+    nside = int(parse_number(header.get("NSIDE")) or 0)
     if pixels is None and (not nside or len(values) == 12 * nside**2):
         return _whole(file.label, values, nested=nested, rotation=rotation)
     if pixels is None:
         first, last = header.get("FIRSTPIX", 0), header.get("LASTPIX", 12 * nside**2 - 1)
-        pixels = np.arange(first, last + 1)
+        pixels = np.arange(int(first), int(last) + 1)
     pixels, rows = np.unique(pixels.ravel().astype(np.int64), return_index=True)
     if not 0 < len(pixels) == len(values) or pixels[0] < 0 or pixels[-1] >= 12 * nside**2:
         raise ConkerError(
@@ -106,22 +111,29 @@ def read_healpix(source: Any) -> SkyMap:
     return SkyMap(file.label, nside, nested, values[rows], pixels, rotation)
 
 
-def _table(file: File) -> tuple[Any, dict[str, np.ndarray]]:
-    from astropy.io import fits
+def _table(file: File) -> tuple[dict[str, str], Table, str]:
+    """The header and table of the map, and the column if the selector names one."""
+    from conker_dask.inputs.formats import fits
 
-    with file.open() as stream, fits.open(stream, memmap=False) as hdus:
-        hdu = next((hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)), None)
-        if hdu is None:
-            raise ConkerError(f"{file.label} holds no table, so it is not a HEALPix map.")
-        if "ORDERING" not in hdu.header:  # perhaps a catalog, and large
-            return hdu.header, {}
-        try:
-            return hdu.header, {name.upper(): hdu.data[name] for name in hdu.columns.names}
-        except (TypeError, ValueError) as error:
-            raise damaged(file.label, str(error)) from error
+    if sources.format_of(file) != "fits":
+        raise ConkerError(
+            f"{file.label} is not a FITS file. Save the HEALPix map with healpy.write_map, "
+            "which records its ordering."
+        )
+    wanted, found = file.selector.upper(), None
+    for hdu in (hdu for hdu in fits.hdus(file) if hdu.is_table and hdu.shape()[0]):
+        table = fits.table_of(hdu)
+        found = found or (hdu.cards, table, wanted)
+        if not wanted or any(column.name.upper() == wanted for column in table.columns):
+            return hdu.cards, table, wanted
+        if wanted in map(str.upper, hdu.names):
+            return hdu.cards, table, ""
+    if found is None:
+        raise ConkerError(f"{file.label} holds no table, so it is not a HEALPix map.")
+    return found
 
 
-def _numbers(source: Any, label: str) -> np.ndarray:
+def _numbers(source: Any, label: str, bad: float | None = None) -> np.ndarray:
     given = np.ma.asarray(source)
     if given.ndim != 1 or given.dtype.kind not in "fiub":
         raise ConkerError(
@@ -129,6 +141,8 @@ def _numbers(source: Any, label: str) -> np.ndarray:
         )
     values = np.ma.filled(given.astype(np.promote_types(given.dtype, np.float32)), np.nan)
     values[np.abs(values / UNSEEN - 1) < 1e-5] = np.nan
+    if bad is not None:  # a header holds fewer digits than a float
+        values[np.abs(values - bad) <= 2e-7 * abs(bad)] = np.nan
     return values
 
 
@@ -145,13 +159,15 @@ def _check_nested(label: str, nside: int, nested: bool) -> None:
         raise ConkerError(f"{label} is NESTED with Nside {nside}, which must be a power of two.")
 
 
-def _rotation(label: str, system: Any) -> np.ndarray | None:
-    name = str(system).strip().upper() or "C"
-    if name in EQUATORIAL:
+def _rotation(label: str, system: str) -> np.ndarray | None:
+    frames = [frame for names, frame in _FRAMES.items() if re.fullmatch(names, system.upper())]
+    if not frames and system.upper() not in ("UNKNOWN", "NONE", "UNDEFINED"):
+        raise ConkerError(f"{label}: its COORDSYS is {system}; it must be C, G or E.")
+    if not frames:
+        warn(f"{label}: its COORDSYS is {system}; taking it as equatorial. Set it to C, G or E.")
+    if not any(frames):
         return None
-    if name not in ROTATED:
-        raise ConkerError(f"{label}: its COORDSYS is {name}; it must be C, G or E.")
     from astropy.coordinates import SkyCoord
 
-    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(ROTATED[name])
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg").transform_to(frames[0])
     return np.asarray(axes.cartesian.xyz)
