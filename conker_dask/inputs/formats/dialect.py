@@ -11,7 +11,7 @@ from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.table import Column, distinct, numbered, parse_number
 
 COMMENT = r"[ \t]*(?:#(?!N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?|NULL!)|[%!])"  # not Excel's errors
-FILLER = r'[ \t\r,;|"=+\x1a-]*$'  # blank rows of spreadsheets, and rules
+FILLER = r'[ \t\r,;|"`=+\x1a-]*$'  # blank rows of spreadsheets, and rules
 TRAILING_COMMENT = r'[ \t]#[ \t][^"\n]*$'
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # a tie goes to the earlier; " " is any white space
 _MISSING = ("na", "n/a", "#n/a", "null", "none")

@@ -18,7 +18,7 @@ def contents(folder: File, wanted: Sequence[str]) -> list[Choice]:
     return []  # no map; its tables are `parts`
 
 
-def parts(folder: File) -> Iterator[tuple[File, Table]]:
+def parts(folder: File) -> Iterator[tuple[File | None, Table | None]]:
     """Each file with its table, to which the folders "key=value" above it add columns."""
     if folder.selector:
         raise ConkerError(f"{folder.label}: a folder holds one table. Leave out the selector.")
@@ -26,6 +26,8 @@ def parts(folder: File) -> Iterator[tuple[File, Table]]:
     keys = {name: dict(re.findall(r"([^/=]+)=([^/]*)/", name)) for name in files}
     pairs = {pair for own in keys.values() for pair in own.items()}
     worded = {key for key, text in pairs if not re.fullmatch(rf"-?\d+|{_NULL}", text)}
+    if pairs:  # the names are data too, and only the folder's fingerprint covers them
+        yield folder, None
     for name, member in files.items():
         (file,) = find_files(member.path)
         table = replace(open_table(file), label=f"{folder.label}/{name}")
@@ -36,7 +38,7 @@ def parts(folder: File) -> Iterator[tuple[File, Table]]:
             if key.lower() not in taken
         }
         columns = (*table.columns, *map(Column, constants))
-        yield file, replace(table, columns=columns, constants=constants)
+        yield None if pairs else file, replace(table, columns=columns, constants=constants)
 
 
 def _files(folder: File) -> dict[str, File]:

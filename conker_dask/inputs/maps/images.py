@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from conker_dask.digests import digest
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import Box, Shape, boxes_of, chunks_of, slices
 from conker_dask.inputs.files import File
@@ -30,8 +29,16 @@ class Image:
     stored_axes: Sequence[Axis]
     default_order: Shape  # the stored axes that are X, Y and Z if no names tell
     label: str
-    paths: tuple[str, ...]
-    content: Any  # changes whenever the values do
+    origin: File | str  # its file, or the digest of what is in memory
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return () if isinstance(self.origin, str) else (self.origin.path,)
+
+    @property
+    def content(self) -> Any:
+        """Changes whenever the values do."""
+        return self.origin if isinstance(self.origin, str) else self.origin.fingerprint()
 
     @property
     def order(self) -> Shape:
@@ -69,19 +76,8 @@ def open_image(source: Any) -> Image:
         )
     header = array.attrs.get("header")
     axes, order = from_header(header, label) if header else (from_dimensions(array), (0, 1, 2))
-    content = _stamp(file) if file else _digest(array)
     bare = replace(array, attrs={}, coords={})  # every task carries it
-    return Image(bare, axes, order, label, (file.path,) if file else (), content)
-
-
-def _stamp(file: File) -> list[Any]:
-    if not file.is_folder:
-        return [file.path, file.selector, file.size, file.stamp]
-    system, path = file.location.filesystem()
-    files = system.find(path, detail=True)
-    marks = ("size", "mtime", "ETag", "etag", "created")
-    stamp = digest({name: [info.get(mark) for mark in marks] for name, info in files.items()})
-    return [file.path, file.selector, stamp]
+    return Image(bare, axes, order, label, file or _digest(array))
 
 
 def _digest(array: Any) -> str:
