@@ -20,6 +20,7 @@ from conker_dask.inputs.units import is_blank, length_scale
 
 CUBIC = 1e-5
 """Sizes that differ by less than this fraction are the same."""
+_MATRIX = "(PC|CD)0*[123]_?0*[123]"
 _NOT_LENGTHS = re.compile(
     r"(ra|dec|[geh]?lon|[geh]?lat|longitude|latitude|freq|frequency|wave|wavelength|awav|wavn"
     r"|vrad|vopt|velo|velocity|felo|zopt|redshift|ener|time)(-.*)?"
@@ -84,11 +85,11 @@ def from_header(text: str, label: str) -> tuple[list[Axis], Shape]:
 
     header = fits.Header.fromstring(text)
     world = [Axis(str(header.get(f"CTYPE{i}", "")).strip()) for i in (1, 2, 3)]
-    if not any(re.match(r"CDELT[123]$|(PC|CD)[\d_]{3,}$", key) for key in header):
+    if not any(re.fullmatch(f"CDELT[123]|{_MATRIX}", key) for key in header):
         return world[::-1], (2, 1, 0)
     world = [replace(a, unit=str(header.get(f"CUNIT{i}", ""))) for i, a in enumerate(world, 1)]
     wcs = _wcs(header, world, label)
-    matrix = (wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc())[:3, :3]
+    matrix = wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc()
     used = np.abs(matrix) > 1e-9 * np.abs(matrix).max(axis=1, keepdims=True)
     turned = any(header.get(f"CROTA{i}", 0) for i in (1, 2, 3))  # astropy turns only sky axes
     if turned or (used.sum(axis=0) != 1).any() or (used.sum(axis=1) != 1).any():
@@ -99,7 +100,7 @@ def from_header(text: str, label: str) -> tuple[list[Axis], Shape]:
     axes, along = [Axis()] * 3, used.argmax(axis=1).tolist()
     for i, j in enumerate(along):
         cells = header[f"{'Z' * ('ZIMAGE' in header)}NAXIS{j + 1}"]
-        centres = wcs.wcs_pix2world(np.outer(range(cells), np.eye(wcs.naxis)[j]), 0)[:, i]
+        centres = wcs.wcs_pix2world(np.outer(range(cells), np.eye(3)[j]), 0)[:, i]
         step = math.nan if math.isnan(_along("", centres, "").step or 0) else float(matrix[i, j])
         axes[2 - j] = replace(world[i], first=float(centres[0]), step=step)
     return axes, tuple(2 - j for j in along)
@@ -109,18 +110,18 @@ def _wcs(header: Any, world: Sequence[Axis], label: str) -> Any:
     """Astropy is not shown the units, as it knows no Mpc/h, nor the types of sky axes."""
     from astropy.wcs import WCS
 
-    geometry = r"(CRPIX|CRVAL|CDELT)\d$|(PC|CD)[\d_]{3,}$"
-    cards = {"WCSAXES": 9} | {key: header[key] for key in header if re.match(geometry, key)}
+    geometry = f"(CRPIX|CRVAL|CDELT)[123]|{_MATRIX}"
+    cards = {"WCSAXES": 3} | {key: header[key] for key in header if re.fullmatch(geometry, key)}
     cards |= {f"CTYPE{i}": axis.name for i, axis in enumerate(world, 1) if axis.is_length}
-    rows = {int(found[1]) for key in cards if (found := re.match(r"CD0*(\d)_?\d", key))}
-    if rows:  # a sky image's matrix is often kept beside a CDELT3
-        cards |= {f"CD{i}_{i}": cards.get(f"CDELT{i}", 1) for i in {*range(1, 10)} - rows}
+    if rows := {key.strip("CD0")[0] for key in cards if re.match(r"CD\d", key)}:
+        # A sky image's CD matrix is often kept beside a CDELT3.
+        cards |= {f"CD{i}_{i}": cards.get(f"CDELT{i}", 1) for i in set("123") - rows}
     try:
         with warnings.catch_warnings(action="ignore"):  # of old spellings, which it accepts
             return WCS(type(header)(cards), fix=False)
     except (ValueError, MemoryError) as error:  # its word for a table of coordinates
         raise ConkerError(
-            f"{label}: its WCS is singular, tabulated or faulty ({' '.join(str(error).split())})\n"
+            f"{label}: its WCS is singular, tabulated or faulty ({str(error).splitlines()[-1]})\n"
             "Mend the header, or resample the map onto cubic cells."
         ) from error
 
