@@ -17,8 +17,7 @@ gc.set_threshold(1_000_000)  # as the command does
 import conker_dask as ck
 
 def small_mock(out, *, galaxies, randoms, ra=(-38, 42), dec=(-6, 27), mock=ck.mock, **options):
-    # The middle third of the sky each way, at the same density, and a few realisations.
-    options["count"] = min(options.get("count", 1), 4)
+    # The middle third of the sky each way, at the same density.
     ra, dec = (((2 * low + high) / 3, (low + 2 * high) / 3) for low, high in (ra, dec))
     return mock(out, galaxies=galaxies // 9, randoms=randoms // 9, ra=ra, dec=dec, **options)
 
