@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from conker_dask.errors import ConkerError, warn
+from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import MAX_SIDE, Box
 from conker_dask.geometry.lattice import show_sides
 from conker_dask.mapping.spill import Census
@@ -27,23 +27,23 @@ def lattice_box(census: Census, cell_size: float) -> Box:
         _refuse_strays(census, ends, sides, cell_size)
     if np.abs(cells).max() >= 2**31:
         raise ConkerError(
-            f"{census.label}: positions reach {np.abs(ends).max():g}, over 2**31 cells from the "
-            "origin. Check their unit, or raise --cell-size."
+            f"{census.evidence.label}: positions reach {np.abs(ends).max():g}, over 2**31 cells "
+            "from the origin. Check their unit, or raise --cell-size."
         )
     return tuple(range(int(low), int(high) + 1) for low, high in cells)
 
 
 def _refuse_strays(census: Census, ends: np.ndarray, sides: np.ndarray, cell_size: float) -> None:
-    rank = min(STRAY_RANK, census.sample.shape[1] // 20)
-    core = np.sort(census.sample[:3], axis=1)[:, [rank, -1 - rank]]
+    rank = min(STRAY_RANK, census.evidence.sample.shape[1] // 20)
+    core = np.sort(census.evidence.sample[:3], axis=1)[:, [rank, -1 - rank]]
     core_sides = np.floor(np.diff(core).ravel() / cell_size) + 1
     if math.prod(sides) <= STRAY_RATIO * math.prod(core_sides):
         return
     stray = census.extremes[int(np.abs(ends - core).argmax())]["row"]
     values = ", ".join(f"{name} = {value:g}" for name, value in stray.items() if name != "weight")
     raise ConkerError(
-        f"{census.label}: the object at {values} lies far from the rest. It blows the grid up "
-        f"from about {show_sides(core_sides)} cells to {show_sides(sides)}.\n"
+        f"{census.evidence.label}: the object at {values} lies far from the rest. It blows "
+        f"the grid up from about {show_sides(core_sides)} cells to {show_sides(sides)}.\n"
         "Cut it, and any like it, with --where."
     )
 
@@ -53,11 +53,9 @@ def check_in_box(census: Census, sides: Sequence[float]) -> None:
     for axis, side in enumerate(sides):
         low, high = (census.extremes[2 * axis + end]["position"] for end in (0, 1))
         margin = BOX_MARGIN * side
-        span = f"{census.label}: {'xyz'[axis]} runs from {low:g} to {high:g}"
         if not any(at - margin <= low and high <= at + side + margin for at in (0, -side / 2)):
             raise ConkerError(
-                f"{span}, which fits neither [0, {side:g}] nor [{-side / 2:g}, {side / 2:g}].\n"
+                f"{census.evidence.label}: {'xyz'[axis]} runs from {low:g} to {high:g}, "
+                f"which fits neither [0, {side:g}] nor [{-side / 2:g}, {side / 2:g}].\n"
                 "Check --box-size and the positions' unit."
             )
-        if census.tally["used"] > 1000 and high - low < 0.9 * side:
-            warn(f"{span}, only {(high - low) / side:.0%} of the box's side. Check --box-size.")

@@ -16,8 +16,10 @@ from conker_dask.geometry.cosmology import Cosmology
 from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift
 from conker_dask.geometry.lattice import Placement, box_sides, check_size, fit_cells
 from conker_dask.inputs.catalogs import Catalog
+from conker_dask.mapping.audit import repeats, velocities, verdicts
+from conker_dask.mapping.audit.evidence import FINE_SAMPLE_ROWS, SAMPLE_ROWS, thinned
 from conker_dask.mapping.bounds import check_in_box, lattice_box
-from conker_dask.mapping.coverage import mismatches
+from conker_dask.mapping.description import tracer_flag
 from conker_dask.mapping.fields import FLOAT32_ROOM, Blueprint, power_name
 from conker_dask.mapping.randoms import Found, Painted, Source, Uniform
 from conker_dask.mapping.spill import Census, spill_catalog
@@ -101,16 +103,16 @@ class CatalogTracer:
     lattice: Lattice
     redshift_space: RedshiftSpace | None = None
     factors: Factorization | None = None
+    cross: bool = False
 
     def __post_init__(self) -> None:
         factors = self.factors
         if factors and self.lattice.sides:
             raise ConkerError("Factorised randoms are for surveys. A periodic box needs none.")
         if self.randoms is None and not self.lattice.sides and not (factors and factors.footprint):
-            cross = "cross-" * bool(self.data and self.data.options.role == "cross")
             raise ConkerError(
-                f"A survey needs randoms: give --{cross}randoms, or a HEALPix --{cross}footprint."
-                "\nFor a periodic box, give --box-size."
+                f"A survey needs randoms: give {self.flag('randoms')}, or a HEALPix "
+                f"{self.flag('footprint')}.\nFor a periodic box, give --box-size."
             )
         if factors and not (factors.nz or self.data or self.randoms):
             raise ConkerError(
@@ -123,6 +125,9 @@ class CatalogTracer:
                     f"{catalog.label} holds sky positions, and a periodic box needs x, y and z.\n"
                     "Drop --box-size, or name the columns with --columns x=...,y=...,z=..."
                 )
+
+    def flag(self, name: str) -> str:
+        return tracer_flag(name, cross=self.cross)
 
     @property
     def _catalogs(self) -> list[Catalog]:
@@ -151,35 +156,21 @@ class CatalogTracer:
         distances = cosmology.distances() if by_redshift else None
         placement = Placement(lattice.cell_size, distances, lattice.period)
         data = self._read(self.data, "data", placement, scratch, resources) if self.data else None
-        if self.factors and not isinstance(self.randoms, Painted):
-            return self._factorized(self.factors, data, placement, scratch, resources, powers)
-        if isinstance(self.randoms, Catalog):
-            randoms = self._read(self.randoms, "randoms", placement, scratch, resources)
-        elif isinstance(self.randoms, Painted):
+        if isinstance(self.randoms, Painted):
             randoms = self.randoms.found(lattice.identity(), powers)
+        elif self.factors:
+            known = None
+            if self.randoms:
+                known = self._read(self.randoms, "randoms", placement, None, resources)
+            randoms = self.factors.found(
+                self.randoms or self.data, known, data, placement, cosmology, scratch, resources
+            )
+        elif self.randoms:
+            randoms = self._read(self.randoms, "randoms", placement, scratch, resources)
         else:
             box = tuple(map(range, lattice.period or ()))
             randoms = Found(Uniform(cells := math.prod(shape_of(box))), box, cells)
         return self._combine(data, randoms, powers)
-
-    def _factorized(
-        self,
-        factors: Factorization,
-        data: Found | None,
-        placement: Placement,
-        scratch: Location | None,
-        resources: Resources,
-        powers: int,
-    ) -> Blueprint:
-        catalog, known = self.data, None
-        if isinstance(self.randoms, Catalog):
-            catalog = self.randoms
-            known = self._read(catalog, "randoms", placement, None, resources)
-        cosmology = self.lattice.cosmology
-        randoms, product = factors.found(catalog, known, placement, cosmology, scratch, resources)
-        blueprint = self._combine(data, randoms, powers)
-        blueprint.warnings.extend(factors.doubts(product, data) if data else [])
-        return blueprint
 
     def _read(
         self,
@@ -194,7 +185,14 @@ class CatalogTracer:
             factor = lattice.cosmology.displacement_per_velocity(space.redshift)
             along = ("xyz".index(space.los), factor)
             placement = Placement(lattice.cell_size, None, lattice.period, along)
-        spill, census = spill_catalog(catalog, role, placement, scratch, resources)
+        rows = FINE_SAMPLE_ROWS if self.factors and self.factors.footprint else SAMPLE_ROWS
+        spill, census = spill_catalog(catalog, role, placement, scratch, resources, rows)
+        evidence, flag = census.evidence, catalog.options.flag
+        repeats.in_columns(evidence, flag("columns"))
+        doubts = repeats.in_rows(evidence, flag("where"))
+        if role == "data" and space:
+            velocity = catalog.describe()["columns"]["velocity"]
+            doubts += velocities.doubts(evidence, velocity, space.los, self.flag)
         if lattice.sides and lattice.period:
             check_in_box(census, lattice.sides)
             box = tuple(map(range, lattice.period))
@@ -212,7 +210,24 @@ class CatalogTracer:
             "catalog": to_json(how),
         }
         attrs = {f"{role}_{name}": value for name, value in facts.items()}
-        return Found(spill, box, tally["used"], attrs, census.sample, _reach(census, placement))
+        return Found(spill, box, tally["used"], attrs, evidence, doubts, _reach(census, placement))
+
+    def _compare(self, data: Found, randoms: Found) -> list[str]:
+        ours, theirs, factors = data.evidence, randoms.evidence, self.factors
+        assert ours
+        if not theirs:
+            sides = self.lattice.sides
+            return verdicts.against_box(ours, sides, self.flag) if sides else []
+        doubts = repeats.between(ours, theirs, self.cell_size, self.flag) if theirs.rows else []
+        survey = verdicts.Survey(
+            self.lattice.cosmology.unit,
+            self.flag,
+            cartesian=all(catalog.kind == "cartesian" for catalog in self._catalogs),
+            sides=self.lattice.sides,
+            footprint=bool(factors and factors.footprint),
+            nz=bool(factors and factors.nz),
+        )
+        return doubts + verdicts.against_randoms(ours, theirs, survey)
 
     def _combine(self, data: Found | None, randoms: Found, powers: int) -> Blueprint:
         lattice = self.lattice
@@ -231,16 +246,15 @@ class CatalogTracer:
         attrs["cosmology"] = lattice.cosmology.describe()
         if self.redshift_space:
             attrs |= {"los": self.redshift_space.los, "box_redshift": self.redshift_space.redshift}
-        samples = {role: f.sample for role, f in found.items() if f.sample is not None}
-        compare = len(samples) == 2 and not lattice.period
+        doubts = [doubt for part in found.values() for doubt in part.doubts]
         corner = tuple(side.start for side in box)
         return Blueprint(
             grid,
             Difference(data.source if data else None, randoms.source, scale, corner, powers),
             attrs,
             occupied=min(grid.cells, sum(part.occupied for part in found.values())),
-            warnings=mismatches(samples["data"], samples["randoms"], unit) if compare else [],
-            samples=samples,
+            warnings=doubts + (self._compare(data, randoms) if data else []),
+            samples={role: thinned(f.evidence.sample) for role, f in found.items() if f.evidence},
         )
 
 

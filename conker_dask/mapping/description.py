@@ -59,7 +59,12 @@ class Description:
         return replace(self, **changes)
 
     def flag(self, name: str) -> str:
-        return "--" + "cross-" * self.cross + name.replace("_", "-")
+        return tracer_flag(name, cross=self.cross)
+
+
+def tracer_flag(name: str, *, cross: bool) -> str:
+    """The flag of a setting for the first tracer, or the second."""
+    return "--" + "cross-" * cross + name.replace("_", "-")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,28 +21,44 @@ from conker_dask.geometry.grid import Box, boxes_of, chunks_of, hull, shape_of, 
 from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.inputs.maps.healpix import SkyMap, read_healpix
-from conker_dask.mapping.description import Factors
+from conker_dask.inputs.nz import read_nz_columns
+from conker_dask.mapping.audit.evidence import SAMPLE_ROWS, Evidence, Flag
+from conker_dask.mapping.description import Description
 from conker_dask.mapping.randoms import Found, Smooth
 from conker_dask.mapping.routing import route
-from conker_dask.mapping.spill import SAMPLE_ROWS, Partition, Spill, SpillFile, map_partitions
+from conker_dask.mapping.spill import Partition, Spill, SpillFile, map_partitions
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, add, execute, gather
-from conker_dask.selection.angular import Angular, Counts, Regions, order_for, resample
+from conker_dask.selection.angular import Angular
+from conker_dask.selection.cell_integrals import Product
 from conker_dask.selection.cuts import Cut
-from conker_dask.selection.density import Product
+from conker_dask.selection.nz_regions import NzRegions
 from conker_dask.selection.radial import (
     STEPS_PER_CELL,
     RedshiftTable,
     binned_density,
-    read_nz,
     shell_volumes,
 )
+from conker_dask.selection.sky_pixels import (
+    BYTES_KEPT,
+    BYTES_PER_PIXEL,
+    Counts,
+    order_for,
+    pixels_near,
+    resample,
+    solid_angle,
+)
 
+SKY = ("ra", "dec")
 BLOCK = (16, 128, 256)
 BYTES_PER_CELL = 130
 TOLERATED_OUTSIDE = 0.001
+TOLERATED_NOISE, NEGLIGIBLE_NOISE = (
+    0.01,
+    0.001,
+)  # in xi2: at four cells, and within the range
 
 
 @dataclass(frozen=True)
@@ -60,29 +76,33 @@ class Factorization:
     footprint: SkyMap | None
     cut: Cut
     nz: RedshiftTable | None
-    regions: Regions
+    regions: NzRegions
+    flag: Flag
 
     @classmethod
-    def of(cls, factors: Factors, where: str | None) -> Factorization:
-        """`where` is the data's cut: what it says of positions holds for the factors too."""
-        strict = factors.footprint_where is not None
-        text = factors.footprint_where if strict else where
-        cut = Cut.of(
-            text, ("ra", "dec"), "--footprint-where" if strict else "--where", strict=strict
-        )
+    def of(cls, wanted: Description, catalog: Catalog | None) -> Factorization:
+        """What the data's cut says of positions, in the units of `catalog`, holds here too."""
+        factors, where = wanted.factors, wanted.data.where
+        if factors.footprint_where is not None:
+            cut = Cut.of(factors.footprint_where, SKY, wanted.flag("footprint_where"), strict=True)
+        else:
+            cut = Cut.of(where, SKY, wanted.flag("where"), strict=False)
+            if catalog and catalog.kind != "cartesian":
+                cut = replace(cut, degrees=tuple(o.scale for o in catalog.recipes[0].outputs[:2]))
         footprint, labels = (
             None if source is None else read_healpix(source)
             for source in (factors.footprint, factors.nz_regions)
         )
-        regions, nz = Regions.of(labels), None
+        regions, nz = NzRegions.of(labels), None
         if factors.nz is not None:
-            nz = read_nz(factors.nz, Cut.of(where, ("redshift",), "--where", strict=False))
+            depth = Cut.of(where, ("redshift",), wanted.flag("where"), strict=False)
+            nz = RedshiftTable(*read_nz_columns(factors.nz), depth)
             if len(nz.values) != len(regions):
                 raise ConkerError(
                     f"{nz.label} has {len(nz.values)} columns of n(z) for {len(regions)} regions "
                     "of the sky.\nGive one column per label of --nz-regions, in rising order."
                 )
-        return cls(footprint, cut, nz, regions)
+        return cls(footprint, cut, nz, regions, wanted.flag)
 
     def identity(self) -> Identity:
         return {
@@ -95,11 +115,12 @@ class Factorization:
         self,
         catalog: Catalog | None,
         known: Found | None,
+        data: Found | None,
         placement: Placement,
         cosmology: Cosmology,
         scratch: Location | None,
         resources: Resources,
-    ) -> tuple[Found, Product]:
+    ) -> Found:
         """`catalog` is the randoms, with what is `known` of them, or else the data."""
         cell_size = placement.cell_size
         product = self._product(catalog, known, placement, cosmology, resources)
@@ -112,8 +133,19 @@ class Factorization:
         if self.regions.map:
             name += f", in {len(self.regions)} regions"
         attrs = (known.attrs if known else {}) | {"randoms_name": name, "randoms_factorized": 1}
-        sample = np.vstack([product.sample(SAMPLE_ROWS) * cell_size, np.ones(SAMPLE_ROWS)])
-        return Found(Smooth(spill), box, occupied, attrs, sample), product
+        ours, theirs = (part and part.evidence for part in (data, known))
+        doubts = list(known.doubts) if known else []
+        if self.footprint:
+            doubts += self._outside(product, ours) if ours else []
+        elif theirs:
+            doubts += self._noise(theirs, cell_size, cosmology.unit)
+        if theirs and not (self.footprint or self.nz):
+            evidence = replace(theirs, rows=0)
+        else:
+            count = max(SAMPLE_ROWS, 2 * ours.sample.shape[1] if ours else 0)
+            sample = np.vstack([product.sample(count) * cell_size, np.ones(count)])
+            evidence = Evidence(name, 0, depth.label, sample)
+        return Found(Smooth(spill), box, occupied, attrs, evidence, doubts)
 
     def _product(
         self,
@@ -124,10 +156,19 @@ class Factorization:
         resources: Resources,
     ) -> Product:
         cell_size, regions, counted = placement.cell_size, self.regions, None
+
+        def approve(pixels: int) -> int:
+            if (needed := BYTES_PER_PIXEL * pixels) > resources.room:
+                purpose = "for the sky tables of factorised randoms"
+                raise resources.too_small(needed, purpose, ", or raise --cell-size")
+            return needed
+
         if catalog and not (self.footprint and self.nz):
             order = order_for(known.reach, cell_size) if known and not self.footprint else None
             arguments = placement, regions, order, catalog.label
             options: dict[str, Any] = {"name": "factorising", "resources": resources, "merge": _sum}
+            if order and known and known.evidence:
+                options["tables"] = approve(pixels_near(_directions(known.evidence), order))
             (counted,) = map_partitions(catalog, _count, *arguments, **options)
         if self.nz:
             density = self.nz.density(cosmology.distances(), cell_size / STEPS_PER_CELL)
@@ -136,7 +177,7 @@ class Factorization:
             density = binned_density(counted.radial)
         if footprint := self.footprint:
             far = (np.flatnonzero(density.any(axis=0))[-1] + 1) / STEPS_PER_CELL
-            counts = resample(footprint, self.cut, order_for(far, 1))
+            counts = resample(footprint, self.cut, order_for(far, 1), approve)
             angular = Angular.of(counts, regions, lambda v: regions.require(v, footprint.label))
         else:
             assert counted and counted.sky
@@ -149,30 +190,42 @@ class Factorization:
             raise ConkerError("No region of --nz-regions holds both objects and footprint.")
         return Product(angular, np.pad(density / np.abs(density).max(), [(0, 0), (0, 1)]))
 
-    def doubts(self, product: Product, data: Found) -> list[str]:
-        """What may be wrong with these randoms for these data."""
-        assert data.sample is not None
-        doubts, weight = [], data.attrs["data_weight"]
-        if self.footprint:
-            outside = np.mean(product.angular.at(data.sample[:3].T)[0] == 0)
-            if outside > TOLERATED_OUTSIDE:
-                doubts.append(
-                    f"{outside:.1%} of the data lie outside the footprint {self.footprint.label}, "
-                    "where nothing is expected. Cut them or widen it, or the result will be biased."
-                )
-        if self.nz and any(word in weight.lower() for word in ("fkp", "nz", "nbar")):
-            doubts.append(
-                f"The data's weight ({weight}) changes with redshift. {self.nz.label} must give "
-                "the weighted density; if it does not, leave out --nz."
-            )
-        return doubts
+    def _outside(self, product: Product, data: Evidence) -> list[str]:
+        assert self.footprint
+        outside = np.mean(product.angular.at(_directions(data))[0] == 0)
+        if outside <= TOLERATED_OUTSIDE:
+            return []
+        return [
+            f"{outside:.1%} of the data lie outside the footprint {self.footprint.label}, where "
+            f"nothing is expected.\nCut them with {self.flag('where')}, or widen it."
+        ]
+
+    def _noise(self, randoms: Evidence, cell_size: float, unit: str) -> list[str]:
+        """Each random becomes a ray, which pairs with itself: xi2 gains area / (2 pi s^2)."""
+        positions, weight = randoms.sample[:3], randoms.sample[3]
+        rays = randoms.rows * weight.mean() ** 2 / np.mean(weight**2)
+        area = solid_angle(_directions(randoms)) * (positions**2).sum(axis=0).mean() / rays
+        near, valid = 4 * cell_size, math.sqrt(area / (2 * math.pi * NEGLIGIBLE_NOISE))
+        if (excess := area / (2 * math.pi * near**2)) <= TOLERATED_NOISE:
+            return []
+        return [
+            f"{randoms.label}: {randoms.rows:,} randoms are too few to factorise. The noise of "
+            f"their directions adds about {excess:.2g} to xi2 at {near:g} {unit}, and under "
+            f"{NEGLIGIBLE_NOISE} only beyond {valid:.0f}.\nGive more {self.flag('randoms')} or a "
+            f"{self.flag('footprint')}, or do not factorise."
+        ]
+
+
+def _directions(catalog: Evidence) -> np.ndarray:
+    vectors = catalog.sample[:3].T
+    return np.where(vectors.any(axis=1, keepdims=True), vectors, 1.0)
 
 
 def _count(
     partition: Partition,
     number: int,
     placement: Placement,
-    regions: Regions,
+    regions: NzRegions,
     order: int | None,
     label: str,
 ) -> Histograms | None:
@@ -217,7 +270,8 @@ def _integrate(
     for number, (_, box) in enumerate(boxes_of(chunks_of(shape_of(bounds), BLOCK))):
         place = scratch and scratch / "factorized" / f"{number}.bin"
         units.append(add(graph, "integrate", _block, TaskRef(shared), shift(box, corner), place))
-    slots = resources.slots(BYTES_PER_CELL * math.prod(BLOCK), "to factorise the randoms")
+    needed = BYTES_PER_CELL * math.prod(BLOCK) + BYTES_KEPT * product.angular.weight.size
+    slots = resources.slots(needed, "to factorise the randoms")
     found = execute(gather(graph, units, slots * resources.workers), "smooth randoms", slots)
     blocks = [found[number] for number in sorted(found) if found[number]]
     if not blocks:

@@ -130,6 +130,8 @@ def read_tracer(
     store = None
     if where:
         if overwrite and read_attrs(where).get("content") == "fields":  # refuse before it is lost
+            if any(f"{Location.of(path)}/".startswith(f"{where}/") for path in tracer.paths):
+                raise ConkerError(f"--overwrite would remove the input in {where}. Use another.")
             read_tracer(tracer, None, resources, powers=powers).plan(resources)
         store = Store.claim(where, "fields", tracer.identity(), overwrite=overwrite)
         check_workers_see([*tracer.paths, store.location])
@@ -199,7 +201,7 @@ def read_samples(store: PathLike | Location) -> dict[str, np.ndarray]:
     """The rows (x, y, z, weight) that were kept of the data and of the randoms, for pictures."""
     opened = Store.at(store, "fields")
     roles = [role for role in ("data", "randoms") if opened.has(f"sample/{role}")]
-    return {role: opened.array(f"sample/{role}")[:] for role in roles}
+    return {role: opened.get(f"sample/{role}") for role in roles}
 
 
 def _mark_scale(fields: xr.Dataset) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from conker_dask.geometry.cosmology import Cosmology
 from conker_dask.geometry.grid import Box, Grid, boxes_of, chunks_of
 from conker_dask.inputs.maps.axes import grid_of
 from conker_dask.inputs.maps.images import Image, open_image
+from conker_dask.mapping.audit import map_mean
+from conker_dask.mapping.description import tracer_flag
 from conker_dask.mapping.fields import Blueprint, power_name
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
@@ -63,6 +66,7 @@ class Contrast:
 class MapTracer:
     images: dict[str, Image]
     grid: Grid
+    cross: bool = False
 
     @classmethod
     def of(
@@ -72,6 +76,7 @@ class MapTracer:
         cell_size: float | None,
         box_size: Any,
         cosmology: Cosmology,
+        cross: bool = False,
     ) -> MapTracer:
         """`sources` has the "data", and may have a "mask" and an "expected" map."""
 
@@ -94,7 +99,7 @@ class MapTracer:
                     f"{image.label} starts at {place(image, cell_size).origin}, and the map "
                     f"{data.label} at {grid.origin}. Give both on one grid."
                 )
-        return cls(images, grid)
+        return cls(images, grid, cross)
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -123,12 +128,25 @@ class MapTracer:
                 r: replace(i, array=i.array.seekable(scratch.url)) for r, i in fill.images.items()
             }
             fill = Contrast(images, powers)
-        self._check_unmasked(Contrast(fill.images))
+        doubts = self._doubts(Contrast(fill.images))
         along_x = self.images["data"].order[0] == 2
-        return Blueprint(self.grid, fill, attrs, math.prod(self.grid.shape), along_x=along_x)
+        return Blueprint(self.grid, fill, attrs, self.grid.cells, doubts, along_x=along_x)
+
+    def _doubts(self, fill: Contrast) -> list[str]:
+        expected, seen = fill.images.get("expected"), []
+        for box in map_mean.probes(self.grid.shape):
+            grids = fill(box)
+            if (kept := grids["R"] > 0).any():
+                scale = np.where(kept, expected.read(box), 0) if expected else 1
+                seen.append((grids["N"] / np.where(kept, grids["R"], 1), grids["R"] * scale))
+        if not seen:
+            self._check_unmasked(fill)
+        flag = partial(tracer_flag, cross=self.cross)
+        labels = {role: image.label for role, image in self.images.items()}
+        return map_mean.doubts(seen, labels["data"], labels.get("expected"), flag)
 
     def _check_unmasked(self, fill: Contrast) -> None:
-        """Look from the middle outwards, where the first box nearly always settles it."""
+        """Look from the middle outwards, where a small survey is likely to lie."""
         boxes = [box for _, box in boxes_of(chunks_of(self.grid.shape, PROBE))]
         middle = [n / 2 for n in self.grid.shape]
         boxes.sort(key=lambda box: math.dist([side[len(side) // 2] for side in box], middle))

@@ -13,6 +13,7 @@ import numpy as np
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import Box, Grid, overlap, shape_of, shift, slices
+from conker_dask.mapping.audit.evidence import Evidence
 from conker_dask.mapping.fields import open_fields, power_name, read_samples
 from conker_dask.runtime.identity import Identity, differences
 from conker_dask.runtime.location import Location
@@ -39,7 +40,8 @@ class Found:
     box: Box
     occupied: int
     attrs: dict[str, Any] = field(default_factory=dict)
-    sample: np.ndarray | None = None
+    evidence: Evidence | None = None
+    doubts: Sequence[str] = ()  # about this source alone
     reach: float = 0.0  # the distance of a catalog's outermost objects
 
 
@@ -122,8 +124,11 @@ class Painted:
                 "needs at this order. Give the random catalog itself."
             )
         kept = {key: value for key, value in attrs.items() if key.startswith("randoms_")}
-        sample = read_samples(where).get("randoms")
-        return Found(self, self.box, attrs["occupied_cells"], kept, sample)
+        evidence = None
+        if (sample := read_samples(where).get("randoms")) is not None:
+            rows = 0 if "randoms_factorized" in attrs else attrs["randoms_rows"]
+            evidence = Evidence(where.name, rows, attrs.get("randoms_weight", "1"), sample)
+        return Found(self, self.box, attrs["occupied_cells"], kept, evidence)
 
     def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
         sums = [np.zeros(shape_of(box)) for _ in powers]

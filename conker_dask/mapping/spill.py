@@ -17,17 +17,18 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.coordinates import Columns, cartesian
+from conker_dask.geometry.coordinates import Columns
 from conker_dask.geometry.grid import Box
 from conker_dask.geometry.lattice import Placement
 from conker_dask.inputs.catalogs import Catalog
+from conker_dask.mapping.audit.evidence import PICKED_ROWS, Evidence, Sampler, gathered
 from conker_dask.mapping.routing import RECORD, accumulate, route, within
+from conker_dask.runtime.checksums import is_intact, read_sealed, write_sealed
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import BYTES_PER_ROW
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, Merge, add, execute, gather, graph_of, in_lanes
 
-SAMPLE_ROWS = 30_000
 Partition = tuple[Columns, dict[str, int]]
 
 
@@ -71,12 +72,10 @@ class Spill:
 class Census:
     """What one pass over a catalog found."""
 
-    label: str
     tally: dict[str, int]  # rows read, cut, dropped and used
     total: float
-    absolute_total: float
     extremes: list[dict[str, Any]]
-    sample: np.ndarray  # x, y, z and weight of evenly spaced rows
+    evidence: Evidence
 
 
 def map_partitions(
@@ -87,10 +86,12 @@ def map_partitions(
     resources: Resources,
     known: Callable[[int], Any] = lambda number: None,
     merge: Merge | None = None,
+    tables: float = 0,
 ) -> list[Any]:
     """`function(partition, number, *args)` for every partition whose answer is not `known`.
 
     With `merge`, the answers are folded as they come, starting from None, and one is returned.
+    `tables` is the memory that a task needs besides its rows.
     """
     graph: Graph = {}
     sources: list[Any]
@@ -105,7 +106,8 @@ def map_partitions(
     answers = [known(number) for number in range(len(sources))]
     todo = [number for number, answer in enumerate(answers) if answer is None]
     units = [add(graph, "map", _call, function, sources[n], n, TaskRef(shared)) for n in todo]
-    slots = resources.slots(BYTES_PER_ROW * catalog.partition_rows, f"to read {catalog.label}")
+    needed = BYTES_PER_ROW * catalog.partition_rows + tables
+    slots = resources.slots(needed, f"to read {catalog.label}")
     if merge:
         job = in_lanes(graph, units, slots * resources.workers, merge, None)
         return [execute(job, name, slots)]
@@ -126,7 +128,12 @@ def _unframe(frame: Any) -> Partition:
 
 
 def spill_catalog(
-    catalog: Catalog, role: str, placement: Placement, scratch: Location | None, use: Resources
+    catalog: Catalog,
+    role: str,
+    placement: Placement,
+    scratch: Location | None,
+    use: Resources,
+    sample_rows: int,
 ) -> tuple[Spill, Census]:
     """Route `catalog` into `scratch`, skipping partitions that are there. None writes nothing."""
     folder = None
@@ -141,19 +148,20 @@ def spill_catalog(
     def known(number: int) -> Any:
         if folder is None or f"{number}.json" not in sizes:
             return None
-        try:
-            note = json.loads((folder / f"{number}.json").read())
-        except ValueError:
+        if (content := read_sealed(folder / f"{number}.json")) is None:
             return None
-        return note if sizes.get(f"{number}.bin", 0) == note["bytes"] else None
+        note, records = json.loads(bytes(content)), f"{number}.bin"
+        whole = not note["bytes"] or is_intact(folder / records, sizes.get(records, 0))
+        return note if whole else None
 
-    stride = max(1, catalog.rows // SAMPLE_ROWS)
+    rows = max(1, sum(table.rows for table in catalog.tables))
+    sampler = Sampler(sample_rows / rows, PICKED_ROWS / max(1, catalog.rows), placement.distances)
     notes = map_partitions(
         catalog,
         _spill,
         placement,
         folder,
-        stride,
+        sampler,
         name=f"reading {role}",
         resources=use,
         known=known,
@@ -181,7 +189,11 @@ def _partitioned_as_before(
 
 
 def _spill(
-    partition: Partition, number: int, placement: Placement, folder: Location | None, stride: int
+    partition: Partition,
+    number: int,
+    placement: Placement,
+    folder: Location | None,
+    sampler: Sampler,
 ) -> dict[str, Any]:
     columns, tally = partition
     if not columns["weight"].all():  # weightless rows must not even stretch the grid
@@ -191,7 +203,6 @@ def _spill(
     note: dict[str, Any] = {"tally": {**tally, "used": len(weight)}, "bytes": 0}
     if len(weight):
         routed = route(columns, placement)
-        some = {name: values[::stride] for name, values in columns.items()}
         total = float(weight.sum())
         note |= {
             "bytes": routed.starts.nbytes + routed.records.nbytes,
@@ -200,14 +211,12 @@ def _spill(
             "total": total,
             "absolute_total": total if weight.min() > 0 else float(np.abs(weight).sum()),
             "extremes": routed.extremes,
-            "sample": np.array([*cartesian(some, placement.distances), some["weight"]])
-            .tobytes()
-            .hex(),
+            **sampler(columns, number, tally["read"]),
         }
         if folder:
-            (folder / f"{number}.bin").write(routed.starts.data, routed.records.view("u1").data)
+            write_sealed(folder / f"{number}.bin", routed.starts, routed.records.view("u1"))
     if folder:
-        (folder / f"{number}.json").write(json.dumps(note).encode())
+        write_sealed(folder / f"{number}.json", json.dumps(note).encode())
     return note
 
 
@@ -221,8 +230,8 @@ def _census(catalog: Catalog, notes: list[dict[str, Any]]) -> Census:
         (max if side % 2 else min)((n["extremes"][side] for n in filled), key=_position)
         for side in range(6)
     ]
-    samples = [np.frombuffer(bytes.fromhex(note["sample"])).reshape(4, -1) for note in filled]
-    return Census(catalog.label, tally, total, absolute_total, extremes, np.hstack(samples))
+    evidence = gathered(catalog.label, catalog.describe()["weight"], filled)
+    return Census(tally, total, extremes, evidence)
 
 
 def _position(extreme: dict[str, Any]) -> float:
@@ -244,5 +253,5 @@ def _check_rows(catalog: Catalog, tally: dict[str, int], total: float, absolute:
         raise ConkerError(
             f"{catalog.label}: the weights ({how['weight']}) of its "
             f"{read - tally['cut'] - tally['dropped']:,} rows sum to {total:.3g}; the sum must be "
-            "positive.\nChoose other weights with --weight or --randoms-weight."
+            f"positive.\nChoose other weights with {catalog.options.flag('weight')}."
         )

@@ -48,7 +48,7 @@ def _map_tracer(wanted: Description, space: Space) -> MapTracer:
     from conker_dask.mapping.map_tracer import MapTracer
 
     sizes: dict[str, Any] = {"cell_size": space.cell_size, "box_size": space.box_size}
-    return MapTracer.of(wanted.maps, cosmology=space.cosmology, **sizes)
+    return MapTracer.of(wanted.maps, cosmology=space.cosmology, cross=wanted.cross, **sizes)
 
 
 def _check_on_lattice(grid: Grid, lattice: Lattice) -> None:
@@ -100,17 +100,22 @@ def catalog_tracer(
     if randoms is None and wanted.randoms.source is not None:
         randoms = _open_randoms(wanted, common)
         if data:
-            _check_pair(data, randoms, wanted)
+            _check_apart(data, randoms, wanted)
     elif unused := list(wanted.randoms.options()):
         name = wanted.flag(f"randoms_{unused[0]}")
         raise ConkerError(f"{name} has no use here, as no random catalog is read. Leave it out.")
     return CatalogTracer(
-        data, randoms, lattice, _redshift_space(wanted, space), _factors(wanted, randoms)
+        data,
+        randoms,
+        lattice,
+        _redshift_space(wanted, space),
+        _factors(wanted, data, randoms),
+        wanted.cross,
     )
 
 
-def _check_pair(data: Catalog, randoms: Catalog, wanted: Description) -> None:
-    """The slips that give a plausible but wrong answer."""
+def _check_apart(data: Catalog, randoms: Catalog, wanted: Description) -> None:
+    """Refuse at once a file that is named twice. Its content would tell only after reading."""
     by_path = isinstance(wanted.randoms.source, str | list)
     if by_path and not wanted.randoms.options():
         theirs = {(file.path, file.selector) for file in randoms.files}
@@ -119,20 +124,11 @@ def _check_pair(data: Catalog, randoms: Catalog, wanted: Description) -> None:
                 f"{both[0]} is among both the data and the randoms. Narrow the pattern.\nIf the "
                 f"file holds both, choose the randoms' rows with {wanted.flag('randoms_where')}."
             )
-    if by_path and data.rows > 3 * randoms.rows and not wanted.factors.given():
-        warn(
-            f"The data ({data.label}) have about {data.rows:,} rows, and the randoms "
-            f"({randoms.label}) only {randoms.rows:,}. Are the two swapped?"
-        )
-    if wanted.survey and wanted.data.weight is not None and wanted.randoms.weight is None:
-        warn(
-            f"The data are weighted by {wanted.data.weight}, but the randoms by "
-            f"{randoms.describe()['weight']}, as the survey's are. If that is not what you mean, "
-            f"give {wanted.flag('randoms_weight')}."
-        )
 
 
-def _factors(wanted: Description, randoms: Catalog | Painted | None) -> Factorization | None:
+def _factors(
+    wanted: Description, data: Catalog | None, randoms: Catalog | Painted | None
+) -> Factorization | None:
     if not (asked := wanted.factors.given()):
         return None
     if isinstance(randoms, Painted):
@@ -145,7 +141,7 @@ def _factors(wanted: Description, randoms: Catalog | Painted | None) -> Factoriz
         )
     from conker_dask.mapping.factorized import Factorization
 
-    return Factorization.of(wanted.factors, wanted.data.where)
+    return Factorization.of(wanted, data or randoms)
 
 
 def _open_randoms(wanted: Description, common: dict[str, Any]) -> Catalog:
@@ -165,17 +161,17 @@ def _open_randoms(wanted: Description, common: dict[str, Any]) -> Catalog:
         )
 
     try:
-        return opened()
+        catalog, why = opened(), "as the survey's are"
     except MissingColumn:
         if inherited.pop("weight", None) is None or wanted.data.source is None:
             raise
-    catalog = opened()
-    chosen = catalog.describe()["weight"]
-    if chosen != "1" and chosen.lower() not in str(wanted.data.weight).lower():
+        catalog, why = opened(), "as the file lacks the columns of the data's weight"
+    given, chosen = wanted.data.weight, catalog.describe()["weight"]
+    by_default = given is not None and "weight" not in own | inherited
+    if by_default and chosen != "1" and chosen.lower() not in str(given).lower():
         warn(
-            f"{catalog.label} lacks the columns of the data's weight ({wanted.data.weight}), and "
-            f"is weighted by {chosen}. If that is not what you mean, give "
-            f"{wanted.flag('randoms_weight')}."
+            f"The data are weighted by {given}, but the randoms by {chosen}, {why}. If that is "
+            f"not what you mean, give {wanted.flag('randoms_weight')}."
         )
     return catalog
 

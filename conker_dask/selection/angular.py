@@ -1,156 +1,18 @@
-"""The angular factor of smooth randoms, on NESTED HEALPix pixels smaller than a cell."""
+"""The angular factor of smooth randoms, in the form that is quick to look up."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from conker_dask.errors import ConkerError
-from conker_dask.geometry.coordinates import to_sky
-from conker_dask.inputs.maps.healpix import SkyMap
-from conker_dask.selection.cuts import Cut
+from conker_dask.selection.nz_regions import NzRegions
+from conker_dask.selection.sky_pixels import PATCH_ORDER, Counts, centres, neighbours, pixelisation
 
-PATCH_ORDER, MAX_ORDER = 7, 15
-PIXEL_IN_CELLS = 0.75  # at most, at the far end of the survey
-BATCH = 2**18
 EMPTY, FLAT, MIXED = range(3)
-
-
-def pixelisation(order: int) -> Any:
-    from ducc0.healpix import Healpix_Base
-
-    return Healpix_Base(2**order, "NEST")
-
-
-def order_for(far: float, cell_size: float) -> int:
-    nside = math.sqrt(math.pi / 3) * far / (PIXEL_IN_CELLS * cell_size)
-    return min(max(math.ceil(math.log2(max(nside, 1))), 3), MAX_ORDER)
-
-
-@dataclass(frozen=True, eq=False)
-class Regions:
-    """Parts of the sky, numbered from 0 in the order of their labels. No map: one region."""
-
-    map: SkyMap | None
-    labels: np.ndarray
-
-    @classmethod
-    def of(cls, labelled: SkyMap | None) -> Regions:
-        if labelled is None:
-            return cls(None, np.zeros(1))
-        labels = np.unique(labelled.values[labelled.values >= 0])
-        if not 1 <= len(labels) <= 255 or (labels % 1).any():
-            raise ConkerError(
-                f"{labelled.label} has {len(labels):,} different labels; --nz-regions takes up to "
-                "255 whole numbers, with -1 where there is no region."
-            )
-        return cls(labelled, labels)
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def at(self, vectors: np.ndarray) -> np.ndarray:
-        """The region of each vector, or -1."""
-        if self.map is None:
-            return np.zeros(len(vectors), np.intp)
-        values = self.map.at(*vectors.T)
-        return np.where(values >= 0, np.searchsorted(self.labels, values), -1)
-
-    def require(self, vectors: np.ndarray, whose: str) -> np.ndarray:
-        found = self.at(vectors)
-        if self.map and (found < 0).any():
-            ra, dec, _ = to_sky(*vectors[found.argmin()])
-            raise ConkerError(
-                f"{self.map.label} has no region at RA {ra:.3f}, Dec {dec:.3f}, which {whose} "
-                "covers.\nExtend the regions of --nz-regions over the whole survey."
-            )
-        return found
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """Weight per pixel, kept for the patches (coarse pixels) that hold any."""
-
-    order: int
-    patches: np.ndarray
-    weights: np.ndarray  # on (patch, pixel in it)
-
-    @classmethod
-    def of(cls, vectors: np.ndarray, weights: np.ndarray, order: int) -> Counts:
-        size = _patch_size(order)
-        patch, inner = np.divmod(pixelisation(order).vec2pix(vectors), size)
-        used = np.bincount(patch) > 0
-        rows = (used.cumsum() - 1)[patch]
-        sums = np.bincount(rows * size + inner, weights, used.sum() * size)
-        return cls(order, np.flatnonzero(used), sums.reshape(-1, size))
-
-    def __add__(self, other: Counts) -> Counts:
-        patches = np.union1d(self.patches, other.patches)
-        weights = np.zeros((len(patches), self.weights.shape[1]))
-        for part in (self, other):
-            weights[np.searchsorted(patches, part.patches)] += part.weights
-        return Counts(self.order, patches, weights)
-
-
-def _patch_size(order: int) -> int:
-    return 4 ** max(order - PATCH_ORDER, 0)
-
-
-def _centres(patches: np.ndarray, size: int, order: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """A few patches at a time, and the directions of the `size` pixels of `order` in each."""
-    step = max(1, BATCH // size)
-    for start in range(0, len(patches), step):
-        rows = slice(start, start + step)
-        pixels = patches[rows, None] * size + np.arange(size)
-        yield rows, pixelisation(order).pix2vec(pixels.ravel())
-
-
-def resample(footprint: SkyMap, cut: Cut, order: int) -> Counts:
-    """The mean completeness, within the cut, in each pixel of `order`."""
-    if (bad := (footprint.values < 0) | np.isinf(footprint.values)).any():
-        raise ConkerError(
-            f"{footprint.label}: {bad.sum():,} pixels hold values such as "
-            f"{footprint.values[bad][0]:g}; a completeness is finite and not negative.\n"
-            "Set pixels outside the survey to 0 or UNSEEN."
-        )
-    own = (footprint.nside - 1).bit_length()
-    patches, size = _patches_near(footprint, own, min(order, PATCH_ORDER)), _patch_size(order)
-    finer = max(own - order, 0)
-    weights = np.empty((len(patches), size), np.float32)
-    for rows, vectors in _centres(patches, size * 4**finer, order + finer):
-        values = np.nan_to_num(footprint.at(*vectors.T))
-        if cut.conditions:
-            ra, dec, _ = to_sky(*vectors.T)
-            values *= cut(ra=ra, dec=dec)
-        weights[rows] = values.reshape(-1, size, 4**finer).mean(axis=2)
-    used = weights.any(axis=1)
-    if not used.any():
-        within = "".join(f" where {text}" for text in cut.identity())
-        raise ConkerError(
-            f"{footprint.label} has no pixel above zero{within}. Check the footprint."
-        )
-    return Counts(order, patches[used], weights[used])
-
-
-def _patches_near(footprint: SkyMap, own: int, order: int) -> np.ndarray:
-    coarse = min(max(own - 1, 0), order)
-    base, touched = pixelisation(coarse), np.zeros(12 * 4**coarse, bool)
-    for start in range(0, len(footprint.values), BATCH):
-        rows = start + np.flatnonzero(footprint.values[start : start + BATCH] > 0)
-        if len(rows):
-            touched[base.vec2pix(footprint.directions(rows).T)] = True
-    touched |= touched[_neighbours(coarse)].any(axis=1)
-    return np.flatnonzero(touched.repeat(4 ** (order - coarse)))
-
-
-def _neighbours(order: int) -> np.ndarray:
-    pixels = np.arange(12 * 4**order)
-    around = pixelisation(order).neighbors(pixels)
-    return np.where(around < 0, pixels[:, None], around)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,13 +27,13 @@ class Angular:
     texture: np.ndarray  # EMPTY, FLAT or MIXED around each pixel of every order up to the patches'
 
     @classmethod
-    def of(cls, counts: Counts, regions: Regions, check: Callable[[np.ndarray], Any]) -> Angular:
+    def of(cls, counts: Counts, regions: NzRegions, check: Callable[[np.ndarray], Any]) -> Angular:
         """`check` sees the directions that have weight and no region, which are left out."""
         order, patches, size = counts.order, counts.patches, counts.weights.shape[1]
         weight = np.zeros((len(patches) + 1, size), np.float32)
         weight[:-1] = counts.weights / np.abs(counts.weights).max()
         region = np.zeros(weight.shape, np.uint8)
-        for part, vectors in _centres(patches, size, order) if regions.map else ():
+        for part, vectors in centres(patches, size, order) if regions.map else ():
             found, values = regions.at(vectors).reshape(-1, size), weight[:-1][part]
             check(vectors[((found < 0) & (values != 0)).ravel()])
             values[found < 0] = 0
@@ -228,7 +90,7 @@ def _shared(table: np.ndarray) -> np.ndarray:
 def _texture(values: np.ndarray) -> np.ndarray:
     levels = []
     for order in range(round(math.log(len(values) / 12, 4)), -1, -1):
-        flat = (values[_neighbours(order)] == values[:, None]).all(axis=1)
+        flat = (values[neighbours(order)] == values[:, None]).all(axis=1)
         levels.append(np.where(flat, np.where(values == 0, EMPTY, FLAT), MIXED))
         values = _shared(values.reshape(-1, 4))
     return np.concatenate(levels[::-1]).astype(np.int8)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.inputs.catalogs.expressions import Call, Expression, Node, Ref, Scope, parse, truth
+from conker_dask.inputs.catalogs.expressions import Call, Expression, Node, Ref, Scope, parse
 from conker_dask.inputs.catalogs.names import plays
+from conker_dask.inputs.catalogs.operators import truth
 
 
 class _AnyName(Scope):
@@ -23,6 +24,7 @@ class Cut:
 
     conditions: tuple[Expression, ...]
     roles: tuple[str, ...]
+    degrees: tuple[float, ...] = (1, 1)  # per unit of RA and Dec in the conditions
 
     @classmethod
     def of(cls, text: str | None, roles: tuple[str, ...], flag: str, *, strict: bool) -> Cut:
@@ -44,6 +46,10 @@ class Cut:
         """RA runs from 0, or from -180 if the conditions treat it as signed."""
         if "ra" in positions and any(_is_signed(item.tree) for item in self.conditions):
             positions["ra"] = (positions["ra"] + 180) % 360 - 180
+        if "ra" in positions:
+            positions |= {
+                k: positions[k] / d for k, d in zip(("ra", "dec"), self.degrees, strict=True)
+            }
         kept = np.ones(len(positions[self.roles[0]]), bool)
         for condition in self.conditions:
             columns = {ref.name: positions[_role(ref, self.roles)] for ref in condition.refs}
@@ -51,7 +57,8 @@ class Cut:
         return kept
 
     def identity(self) -> list[str]:
-        return [condition.text for condition in self.conditions[:1]]
+        unit = f" (in units of {self.degrees[0]:.4g} degrees)" * (self.degrees[0] != 1)
+        return [condition.text + unit for condition in self.conditions[:1]]
 
 
 def _role(ref: Ref, roles: tuple[str, ...]) -> str:

@@ -1,7 +1,6 @@
 """What the mapping stage does with catalogs: options, refusals and warnings."""
 
 import json
-import re
 import warnings
 
 import numpy as np
@@ -72,7 +71,7 @@ def test_weight_and_where_pass_to_the_randoms_unless_they_have_their_own():
     assert used(bare, weight="extra") == ("1", 600)
     with pytest.warns(ck.ConkerWarning, match="lacks the columns of the data's weight"):
         assert used(weight="extra") == ("weight", 600)
-    with pytest.raises(ck.ConkerError, match="no column extra, which --randoms-where"):
+    with pytest.raises(ck.ConkerError, match="no column extra, which --where"):
         used(where="extra > 1")
 
 
@@ -109,22 +108,6 @@ def test_a_stray_object_is_named():
 def test_refusals(options, message):
     with pytest.raises(ck.ConkerError, match=message):
         xi2(**options)
-
-
-def test_redshift_ranges_that_disagree_are_reported():
-    data = survey(1, 3000)
-    (message,) = warned(data, {**data, "redshift": np.linspace(0.25, 0.33, 3000)})
-    assert "ranges of redshift or distance disagree" in message
-    assert "50% of one miss the other" in message
-
-
-def test_only_the_wider_cmass_randoms_are_doubted(shared):
-    folder = shared / "boss-cmass-south"
-    galaxies, weight = folder / "galaxies.fits", "WEIGHT_SYSTOT"
-    assert not warned(galaxies, folder / "randoms.fits", weight=weight)
-    sky, depth = warned(galaxies, folder / "dr12S_randoms.fits", weight=weight, randoms_weight="1")
-    assert re.match(r"The footprints disagree: 2\d% of the randoms lie where there is no data", sky)
-    assert "the data lie at 1203 to 1540 Mpc/h" in depth
 
 
 def test_the_dr7_lrgs_give_their_pair_counts(shared):

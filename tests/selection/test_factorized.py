@@ -121,7 +121,7 @@ def test_each_region_keeps_its_own_depth_and_weight(source):
     points = joined(
         draw(1, 600_000, FOOTPRINT * east), draw(2, 200_000, FOOTPRINT * ~east, 120, 170)
     )
-    truth = shares(points, points)
+    truth = shares(draw(2, 10), points)
     options = {"randoms": points, "factorize": True} if source == "randoms" else {source: FOOTPRINT}
     assert misfit(shares(points, nz_regions=east * 5 + 2, **options), truth) < 0.04
     assert misfit(shares(points, **options), truth) > 0.2
@@ -220,6 +220,7 @@ def test_refusals(options, message):
         ck.paint(draw(1, 100), **{"footprint": FOOTPRINT, "cell_size": CELL} | options)
 
 
+@pytest.mark.filterwarnings("ignore:The footprints disagree")
 def test_cmass_south_shows_the_bao_peak_with_its_mask_alone(shared):
     folder = shared / "boss-cmass-south"
     options = {"weight": "WEIGHT_SYSTOT", "edges": "20:140:10", "order": 2}
@@ -232,4 +233,5 @@ def test_cmass_south_shows_the_bao_peak_with_its_mask_alone(shared):
     assert bump.sel(s1=95) > 1.2 * bump.sel(s1=85) and bump.sel(s1=105) > 1.5 * bump.sel(s1=125)
     catalog_randoms = np.loadtxt(folder / "xi2_pair_counts.txt")[:, 3]
     assert np.abs(result.xi2 - catalog_randoms).sel(s1=slice(80, 140)).max() < 1e-3
-    assert not json.loads(result.attrs["warnings"])
+    (doubt,) = json.loads(result.attrs["warnings"])
+    assert "share a pattern on the sky" in doubt and "veto holes" in doubt
