@@ -1,10 +1,11 @@
 """Naive counts over objects, with no FFT and nothing imported from the package."""
 
+import functools
 import itertools
 
 import numpy as np
 from astropy.cosmology import LambdaCDM
-from scipy.special import eval_legendre
+from scipy.special import eval_legendre, sph_harm_y
 
 
 def survey(seed, rows, ra=(10, 16), dec=(20, 26), z=(0.25, 0.29)):
@@ -124,3 +125,55 @@ def assert_close(actual, expected, tolerance=1e-5):
     expected = np.asarray(expected)
     assert np.nanmax(np.abs(expected)) > 0
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.nanmax(abs(expected)))
+
+
+@functools.cache
+def three_j(l1, l2, l3):
+    """On (m1, m2, m3): the tensor that no rotation changes, with Wigner's norm and sign."""
+
+    def ladder(ell):
+        m = np.arange(-ell, ell)
+        return np.diag(np.sqrt(ell * (ell + 1) - m * (m + 1)), -1)
+
+    ells, shape = (l1, l2, l3), [2 * ell + 1 for ell in (l1, l2, l3)]
+    balanced = np.flatnonzero(np.indices(shape).sum(axis=0) == sum(ells))
+    trials = np.eye(np.prod(shape))[balanced].reshape(-1, *shape)
+    raised = sum(
+        np.moveaxis(np.tensordot(ladder(ell), trials, (1, axis)), 0, axis)
+        for axis, ell in enumerate(ells, 1)
+    )
+    null = np.linalg.svd(raised.reshape(len(trials), -1))[0][:, -1]
+    symbol = np.tensordot(null, trials, 1)
+    return symbol * np.sign(symbol[-1, l2 + l3 - l1, 0]) * (-1) ** (l1 - l2 + l3)
+
+
+def triples(largest):
+    every = itertools.product(range(largest + 1), repeat=3)
+    return [ells for ells in every if 2 * max(ells) <= sum(ells)]
+
+
+def isotropic(ells, *directions):
+    """P_L, for every choice of one vector from each of three lists."""
+    legs = []
+    for ell, (x, y, z) in zip(ells, (np.transpose(u) for u in directions), strict=True):
+        angles = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+        legs.append(sph_harm_y(ell, np.arange(-ell, ell + 1)[:, None], *angles))
+    return (-1) ** sum(ells) * np.einsum("abc,ai,bj,ck->ijk", three_j(*ells), *legs, optimize=True)
+
+
+def quadruplets(centres, edges, cell_size, largest, *, others=None, period=None):
+    """Sums of four weights times conj(P_L), on (triple, trio); odd ones by their imaginary part."""
+    trios = list(itertools.combinations(range(len(edges) - 1), 3))
+    sums = np.zeros((len(triples(largest)), len(trios)), complex)
+    for _, weight, shell, offset, w in neighbourhoods(
+        centres, others or centres, edges, cell_size, period
+    ):
+        for column, trio in enumerate(trios):
+            legs = [shell == s for s in trio]
+            if all(leg.any() for leg in legs):
+                product = weight * np.einsum("i,j,k->ijk", *(w[leg] for leg in legs))
+                for row, ells in enumerate(triples(largest)):
+                    values = isotropic(ells, *(offset[leg] for leg in legs))
+                    sums[row, column] += np.sum(product * values.conj())
+    odd = np.sum(triples(largest), axis=1, keepdims=True) % 2
+    return np.where(odd, sums.imag, sums.real)

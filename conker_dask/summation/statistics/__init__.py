@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from conker_dask.convolution.kernel_set import Needs
+from conker_dask.summation.statistics.four_point import FourPoint
 from conker_dask.summation.statistics.interface import Quantity, Request, Statistic, Sweep
 from conker_dask.summation.statistics.legendre import Legendre
 from conker_dask.summation.statistics.orders import Diagonal, Order
@@ -14,7 +15,7 @@ from conker_dask.summation.statistics.orders import Diagonal, Order
 if TYPE_CHECKING:
     import xarray as xr
 
-STATISTICS: tuple[type[Statistic], ...] = (Order, Diagonal, Legendre)
+STATISTICS: tuple[type[Statistic], ...] = (Order, Diagonal, Legendre, FourPoint)
 
 
 def statistics_of(request: Request) -> list[Statistic]:
