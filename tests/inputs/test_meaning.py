@@ -244,6 +244,12 @@ def test_errors_blame_the_flag_that_was_given(name, value, offer, tracer):
         open_catalog(SKY, **options)
 
 
+def test_a_cut_on_lists_of_varying_length_is_refused():
+    tiles = np.array([np.array([1]), np.array([1, 2])], dtype=object)
+    with pytest.raises(ConkerError, match=r"TILES holds a list of varying length.*--where"):
+        open_catalog(SKY | {"TILES": tiles}, where="TILES[0] == 1")
+
+
 def test_further_weight_columns_rule_out_boss_randoms():
     with pytest.warns(ConkerWarning, match="WEIGHT_FKP, WEIGHT_SYS unused"):
         open_catalog(BOSS_RANDOMS | {"WEIGHT_SYS": [1, 2]})

@@ -5,7 +5,8 @@ import gzip
 import numpy as np
 import pytest
 from astropy import units as u
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK5, SkyCoord
+from astropy.table import Table
 
 from conker_dask.errors import ConkerError, ConkerWarning
 from conker_dask.inputs.catalogs import open_catalog
@@ -50,6 +51,24 @@ def test_the_galactic_centre_and_pole(read):
     np.testing.assert_allclose(found["dec"], [-28.9362, 27.1283], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "frame", ["fk4", FK5(equinox="J1975"), "galactic", "barycentricmeanecliptic"]
+)
+def test_declared_frames(frame, read):
+    table = Table({"coord": SKY.transform_to(frame)} | Z)
+    assert_icrs(read(table))
+    plain = open_catalog({"ra": RA, "dec": DEC} | Z).fingerprint()["columns"]
+    assert plain == [{"ra": "ra", "dec": "dec", "redshift": "Z", "weight": "1"}]
+    assert open_catalog(table).fingerprint()["columns"][0]["ra"] != "coord.ra"
+
+
+def test_a_header_frame_holds_for_its_own_angles_only(read, tmp_path):
+    columns = angles("fk4", "RA", "DEC") | angles("galactic", "GLON", "GLAT")
+    Table(columns, meta={"RADESYS": "FK4"}).write(tmp_path / "a.fits")
+    for columns in (None, "GLON,GLAT,Z", "l=4,b=5"):
+        assert_icrs(read(tmp_path / "a.fits", columns=columns))
+
+
 def test_other_frames_never_pass_as_ra_and_dec_in_silence(read):
     table = angles("galactic", "GLON", "GLAT")
     with pytest.warns(ConkerWarning, match="look like galactic"):
@@ -80,6 +99,14 @@ def test_sexagesimal(ra, dec, options, read):
     table = {"RA": SKY.ra.to_string(**{"unit": "hour"} | ra), "DEC": SKY.dec.to_string(**dec)} | Z
     assert_icrs(read(table, **options))
     assert_icrs(read(table, where="RA > 100 and DEC > -1", **options), [0])
+
+
+@pytest.mark.parametrize(("between", "within"), [(",", " "), (" ", ":"), ("\t", " "), (";", ":")])
+def test_sexagesimal_text_files(between, within, read, tmp_path):
+    ra, dec = SKY.ra.to_string("hour", sep=within), SKY.dec.to_string(sep=within, alwayssign=True)
+    rows = [("RA", "DEC", "Z"), *zip(ra, dec, map(str, Z["Z"]), strict=True)]
+    (tmp_path / "a").write_text("".join(between.join(row) + "\n" for row in rows))
+    assert_icrs(read(tmp_path / "a"))
 
 
 def test_sexagesimal_in_seven_columns(read):

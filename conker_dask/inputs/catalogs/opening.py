@@ -15,6 +15,7 @@ from conker_dask.inputs.catalogs.position_columns import column_items
 from conker_dask.inputs.catalogs.weights import SURVEYS, weight_columns
 from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.in_memory import dask_table
+from conker_dask.inputs.formats.sources import each_table
 from conker_dask.inputs.formats.sources import open_tables as open_tables
 from conker_dask.inputs.table import Table
 from conker_dask.inputs.units import length_scale, scale_to
@@ -209,7 +210,7 @@ def _weight_columns(source: Any, columns: Columns | None) -> Collection[str] | N
         return origin["weight_columns"]
     wanted = [name for _, name in column_items(columns)]
     with suppress(ConkerError):  # to be raised when it is opened with its own options
-        tables = source.tables if isinstance(source, Catalog) else open_tables(source, wanted)[1]
+        tables = source.tables if isinstance(source, Catalog) else each_table(source, wanted)
         return next((weight_columns(table) for table in tables if table.rows), None)
     return None
 

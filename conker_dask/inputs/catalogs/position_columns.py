@@ -10,7 +10,7 @@ from conker_dask.inputs import units
 from conker_dask.inputs.catalogs.expressions import Ref, Scope
 from conker_dask.inputs.catalogs.names import FRAMES, bare, is_second_choice, plays, sky_role
 from conker_dask.inputs.catalogs.options import Columns, Options, Remarks
-from conker_dask.inputs.catalogs.sky_frames import SPLIT_ANGLES, frame_name, is_equatorial
+from conker_dask.inputs.catalogs.sky_frames import SPLIT_ANGLES, family, frame_name, is_equatorial
 
 _ANGLES = ("ra", "dec")
 _RADIAL = ("redshift", "cz", "distance")
@@ -178,11 +178,12 @@ class _Finder:
             )
             return said
         frame = named or said
-        if lon.frame is None:
+        modern = re.search("2000|icrs", bare(lon.name))
+        if lon.frame is None or (modern and frame_name(lon.frame).startswith("fk4")):
             return frame or "icrs"
-        # A FITS header's equatorial frame says nothing of its Galactic columns.
-        foreign = is_equatorial(lon.frame) and not is_equatorial(frame or None)
-        return frame if foreign else lon.frame
+        # A frame declared for a whole table says nothing of columns that are plainly of another.
+        foreign = frame and family(frame) != family(lon.frame)
+        return frame if foreign and (named or is_equatorial(lon.frame)) else lon.frame
 
     def radial(self) -> dict[str, Ref]:
         found = {role: self.candidates(role) for role in _RADIAL}

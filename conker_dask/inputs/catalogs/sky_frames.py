@@ -82,8 +82,16 @@ def frame_name(frame: Any) -> str:
     return f"{frame.name} {getattr(frame, 'equinox', '')}".strip()
 
 
+def family(frame: Any) -> str:
+    """Frames of one family share the names of their angles."""
+    name = "icrs" if frame is None else frame_name(frame)
+    return (
+        "equatorial" if name.startswith(("icrs", "fk")) else "ecliptic" * ("eclip" in name) or name
+    )
+
+
 def is_equatorial(frame: Any) -> bool:
-    return frame is None or frame_name(frame).startswith(("icrs", "fk"))
+    return family(frame) == "equatorial"
 
 
 def _icrs(lon: np.ndarray, lat: np.ndarray, frame: Any) -> tuple[np.ndarray, np.ndarray]:
