@@ -12,7 +12,6 @@ import numpy as np
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs import operators
 from conker_dask.inputs.catalogs.operators import ARITY, OPERATORS, PARENTHESES, Unfit
-from conker_dask.inputs.catalogs.operators import truth as truth
 from conker_dask.inputs.table import Block, Column, numbered, numbers, reals, with_missing
 
 

@@ -15,8 +15,7 @@ from conker_dask.inputs.catalogs.position_columns import column_items
 from conker_dask.inputs.catalogs.weights import SURVEYS, weight_columns
 from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.in_memory import dask_table
-from conker_dask.inputs.formats.sources import each_table
-from conker_dask.inputs.formats.sources import open_tables as open_tables
+from conker_dask.inputs.formats.sources import each_table, open_tables
 from conker_dask.inputs.table import Table
 from conker_dask.inputs.units import length_scale, scale_to
 
