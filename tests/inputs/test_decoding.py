@@ -109,6 +109,14 @@ def test_cf_attributes(stored, attrs, expected, tmp_path):
         assert cells(xr.decode_cf(dataset), "a") == expected
 
 
+def test_a_cell_of_ascii_fits_that_is_no_number_is_missing(tmp_path):
+    path = fits_file(
+        tmp_path / "a", fits.Column("a", "F5.2", array=[1.5, 7.25, 8.25]), kind=fits.TableHDU
+    )
+    path.write_bytes(path.read_bytes().replace(b" 7.25 8.25", b"*****  825"))
+    assert cells(path, "a") == [1.5, None, 8.25]
+
+
 def test_a_scale_factor_outside_netcdf_is_applied_aloud(tmp_path):
     with h5py.File(tmp_path / "a", "w") as file:
         file.create_dataset("a", data=[2.0]).attrs["scale_factor"] = 0.5
@@ -178,11 +186,16 @@ def test_what_astropy_serialises(frame, tmp_path):
         ({"RADESYS": "FK5", "EQUINOX": 1975.0}, FK5(equinox="J1975")),
     ],
 )
-def test_the_frame_of_a_fits_table(cards, frame, tmp_path):
+def test_the_frame_that_keywords_declare(cards, frame, tmp_path):
     fields = [fits.Column(name, "D", array=[1.0]) for name in ("RA", "RAJ2000")]
-    plain, named = columns(fits_file(tmp_path / "a", *fields, **cards)).values()
-    assert plain.frame is None if frame is None else plain.frame.is_equivalent_frame(frame)
-    assert named.frame is None
+    table = Table.read(fits_file(tmp_path / "a.fits", *fields, **cards))
+    table.write(tmp_path / "a.ecsv")
+    ipac = Table(table, meta={"keywords": {key: {"value": cards[key]} for key in cards}})
+    ipac.write(tmp_path / "a.tbl", format="ipac")
+    for source in (table, *tmp_path.iterdir()):
+        plain, named = columns(source).values()
+        assert plain.frame is None if frame is None else plain.frame.is_equivalent_frame(frame)
+        assert named.frame is None
 
 
 def test_each_votable_field_has_its_own_frame(tmp_path):

@@ -333,10 +333,13 @@ def test_a_cds_table_is_described_by_its_readme(read, same, tmp_path):
     columns += ["13-14 I2 arcmin DEm", "16-19 F4.2 --- z ?=9.99 Redshift"]
     head = ["Byte-by-byte Description of file: table*.dat", "-" * 80, "Bytes Format", "-" * 80]
     (tmp_path / "ReadMe").write_text("\n".join(["Title", *head, *columns, "-" * 80, "(End)"]))
-    (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 9.99\n")
+    (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 9.99\n\n")
     sky = SkyCoord(22.5, -0.5, unit="deg", frame="fk4").icrs
     expected = {"ra": [sky.ra.deg], "dec": [sky.dec.deg], "redshift": [0.25], "weight": [1]}
     same(read(tmp_path / "table2.dat", drop_invalid=True), expected, rtol=1e-7)
+    (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 0.3")
+    with pytest.raises(ConkerError, match="truncated"):
+        read(tmp_path / "table2.dat")
 
 
 @pytest.mark.parametrize("form", ["votable", "ipac", "mrt"])

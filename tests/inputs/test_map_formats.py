@@ -224,6 +224,13 @@ def test_coordinates_must_be_even_and_may_merely_count_cells():
     assert ck.paint_map(counted, cell_size=3).X[0] == 1.5
 
 
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+def test_the_coordinates_of_a_map_are_no_catalog(engine, tmp_path):
+    LABELLED[:, :5, :5].to_netcdf(tmp_path / "a", engine=engine)
+    with pytest.raises(ck.ConkerError, match=r"(?s)holds no table.*--map"):
+        ck.read_catalog(tmp_path / "a")
+
+
 def test_one_of_several_arrays_must_be_chosen(tmp_path):
     hdus = [fits.PrimaryHDU(VALUES.T), fits.ImageHDU(np.abs(VALUES.T), name="IVAR")]
     fits.HDUList(hdus).writeto(path := tmp_path / "map.fits")

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from posixpath import basename
 from typing import IO, Any
 
 from conker_dask.errors import ConkerError
@@ -19,9 +20,10 @@ def contents(file: File, wanted: Sequence[str]) -> Iterable[Choice]:
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         members = {m.filename: m for m in archive.infolist() if not m.is_dir()}
         # macOS adds a hidden twin of each file.
-        names = [name for name in members if not name.rpartition("/")[2].startswith(".")]
+        names = [name for name in members if not basename(name).startswith(".")]
         npz = {f"/{n[:-4]}": _place(file, stream, members[n]) for n in names if n.endswith(".npy")}
-    if file.member or {"[Content_Types].xml", "mimetype", "zarr.json", ".zgroup"} & set(members):
+    bases = set(map(basename, members))
+    if file.member or {"[Content_Types].xml", "mimetype", "zarr.json", ".zgroup"} & bases:
         raise ConkerError(
             f"{file.label}: this is a spreadsheet, a zipped Zarr store or a zip within a zip.\n"
             "Save a spreadsheet as CSV; unzip the others."

@@ -1,6 +1,6 @@
 """Arrow columns as NumPy arrays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -11,18 +11,15 @@ from conker_dask.inputs.table import Column, vector_size, with_missing
 
 def columns_of(label: str, schema: pa.Schema, first: Callable[[str], list]) -> tuple[Column, ...]:
     """`first` gives the first cells of a column. A list counts as long as the longest of them."""
-
-    def columns() -> Iterator[Column]:
-        for field in schema:
-            metadata = field.metadata or {}
-            unit = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode()
-            cells = first(field.name) if _is_list(field.type) else []
-            size = vector_size([max((len(cell) for cell in cells if cell), default=1)])
-            yield Column(field.name, unit, size)
-
-    return described(
-        label, columns(), (schema.metadata or {}).get(b"table_meta_yaml", b"").decode()
-    )
+    columns = []
+    for field in schema:
+        metadata = field.metadata or {}
+        unit = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode()
+        cells = first(field.name) if _is_list(field.type) else []
+        size = vector_size([max((len(cell) for cell in cells if cell), default=1)])
+        columns.append(Column(field.name, unit, size))
+    header = (schema.metadata or {}).get(b"table_meta_yaml", b"").decode()
+    return described(label, columns, header, {})
 
 
 def as_numpy(array: pa.Array | pa.ChunkedArray, size: int = 0) -> np.ndarray:

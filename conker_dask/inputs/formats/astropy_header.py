@@ -1,12 +1,13 @@
-"""The YAML header in which astropy describes columns, in ECSV, FITS, HDF5 and Parquet alike."""
+"""Units and sky frames, from FITS keywords and from the YAML that astropy writes in any format."""
 
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from conker_dask.errors import warn
 from conker_dask.inputs.files import damaged
-from conker_dask.inputs.table import Column
+from conker_dask.inputs.table import Column, parse_number
 
 
 def parse_header(label: str, text: str) -> dict[str, Any]:
@@ -21,19 +22,41 @@ def parse_header(label: str, text: str) -> dict[str, Any]:
     return header
 
 
-def described(label: str, columns: Iterable[Column], text: str) -> tuple[Column, ...]:
-    """`columns` with the units and sky frames that the header `text` declares."""
-    entries = parse_header(label, text)["datatype"] if text else []
-    units = {entry.get("name"): entry.get("unit") for entry in entries}
+def described(
+    label: str, columns: Iterable[Column], text: str, keywords: Mapping[str, Any]
+) -> tuple[Column, ...]:
+    """`columns` with what the YAML header `text` and the table's `keywords` declare."""
+    header = parse_header(label, text) if text else {}
+    units = {entry.get("name"): entry.get("unit") for entry in header.get("datatype", [])}
+    meta = header.get("meta")
+    for entries in meta if isinstance(meta, list) else [meta]:
+        keywords = {**entries, **keywords} if isinstance(entries, dict) else keywords
     frames = _frames(label, text) if "SkyCoord" in text else {}
-    return tuple(
-        replace(
-            column,
-            unit=units.get(column.name) or column.unit,
-            frame=frames.get(column.name.rpartition(".")[0], column.frame),
-        )
-        for column in columns
-    )
+    found = []
+    for number, column in enumerate(columns, 1):
+        frame = frames.get(column.name.rpartition(".")[0], column.frame)
+        frame = _equatorial(label, keywords, number, column.name) if frame is None else frame
+        found.append(replace(column, unit=units.get(column.name) or column.unit, frame=frame))
+    return tuple(found)
+
+
+def _equatorial(label: str, keywords: Mapping[str, Any], number: int, name: str) -> Any:
+    """The frame of a column, by the defaults of the WCS standard. J2000 counts as ICRS."""
+
+    def first(*keys: str) -> str:
+        return next((str(keywords[key]).upper() for key in keys if keywords.get(key)), "")
+
+    equinox = parse_number(first(f"EQUI{number}", "EQUINOX", "equinox").lstrip("BJ"))
+    default = "ICRS" if not equinox else "FK4" if equinox < 1984 else "FK5"
+    system = first(f"RADE{number}", "RADESYS", "RADECSYS") or default
+    j2000 = system in ("ICRS", "J2000") or (system == "FK5" and equinox in (None, 0, 2000))
+    if j2000 or "2000" in name or "ICRS" in name.upper():
+        return None
+    if system not in ("FK4", "FK4-NO-E", "FK5"):
+        warn(f"{label}: its RADESYS is {system}, which is taken as ICRS.")
+        return None
+    attributes = {"equinox": f"{'J' if system == 'FK5' else 'B'}{equinox or 1950}"}
+    return sky_frame(system.lower().replace("-no-e", "noeterms"), attributes)
 
 
 def _frames(label: str, text: str) -> dict[str, Any]:

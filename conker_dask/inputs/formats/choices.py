@@ -39,8 +39,8 @@ def choose(kind: Kind, choices: Sequence[Choice], label: str, selector: str) -> 
             "HDF5, netCDF, Zarr or xarray array, with three axes."
         )
     if not offered:
-        advice = "Pass its three-dimensional array as --map." if choices else "Is it truncated?"
-        raise ConkerError(f"{label} holds no table: no columns, and no row per object.\n{advice}")
+        advice = "Pass its three-dimensional array as --map." if choices else "Check the file."
+        raise ConkerError(f"{label} holds no table, or is truncated before it.\n{advice}")
     if not offered[0].names:
         raise ConkerError(f"{label}: this file holds one {kind}. Leave out [{selector}].")
     rivals = {"table": "tables could be the catalog", "map": "arrays could be the map"}[kind]

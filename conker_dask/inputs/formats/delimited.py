@@ -66,7 +66,7 @@ def _column(raw: bytes, dialect: Dialect, width: int, place: int, kind: str) -> 
 
 def _cell(raw: bytes, dialect: Dialect) -> float | str:
     text = decode(raw).strip().strip('"')
-    if dialect.decimal == "," and "." in text:
+    if dialect.decimal == "," and "." in text and parse_number(text) is not None:
         return f"{text} (among decimal commas)"
     text = text.replace(dialect.decimal, ".") if re.search(r"\d", text) else text
     number = parse_number(text)

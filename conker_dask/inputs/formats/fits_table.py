@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from conker_dask.errors import ConkerError, warn
+from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.names import is_known
-from conker_dask.inputs.formats.astropy_header import described, sky_frame
+from conker_dask.inputs.formats.astropy_header import described
 from conker_dask.inputs.formats.nd_array import ArrayTable, Place, Raw
 from conker_dask.inputs.formats.packing import Encoding
 from conker_dask.inputs.table import (
     Column,
     distinct,
+    numbers,
     parse_number,
     reals,
     vector_size,
@@ -54,7 +55,7 @@ def open_table(hdu: "Hdu") -> ArrayTable:
     return ArrayTable(
         label=file.label,
         format=f"FITS (HDU {hdu.number}{', ' + file.codec if file.codec else ''})",
-        columns=described(file.label, found, _astropy_header(hdu.text)),
+        columns=described(file.label, found, _astropy_header(hdu.text), hdu.cards),
         rows=rows,
         places={column.name: place for column, place in found.items()},
     )
@@ -81,7 +82,7 @@ def _fields(hdu: "Hdu") -> Iterator[_Field]:
             encoding = fits_encoding(code, *marks)
         end += dtype.itemsize
         size = repeat * (code != "A" and repeat > 1)
-        column = Column(name, cards.get(f"TUNIT{i}", ""), size, code in "PQ", _frame(hdu, i, name))
+        column = Column(name, cards.get(f"TUNIT{i}", ""), size, code in "PQ")
         shape = tuple(map(int, re.findall(r"\d+", cards.get(f"TDIM{i}", ""))))[::-1]
         yield _Field(column, offset, dtype, shape or (repeat,), encoding)
     if not is_text and end != hdu.shape()[1]:
@@ -110,23 +111,6 @@ def _astropy_header(text: str) -> str:
     found = re.search(r"COMMENT --BEGIN-ASTROPY-SERIALIZED-COLUMNS--(.*?)COMMENT --END-A", text)
     lines = re.findall(r"COMMENT (.{70})(.).", found[1]) if found else []
     return "".join(line if fold != " " else f"{line.rstrip()}\n" for line, fold in lines)
-
-
-def _frame(hdu: "Hdu", number: int, name: str) -> Any:
-    """The equatorial frame of a column, by the WCS standard's defaults. J2000 counts as ICRS."""
-    get = hdu.cards.get
-    given = get(f"EQUI{number}") or get("EQUINOX") or ""
-    equinox = parse_number(given.lstrip("BJ"))
-    default = "ICRS" if not equinox else "FK4" if equinox < 1984 else "FK5"
-    system = (get(f"RADE{number}") or get("RADESYS") or get("RADECSYS") or default).upper()
-    j2000 = system in ("ICRS", "J2000") or (system == "FK5" and equinox in (None, 0, 2000))
-    if j2000 or re.search("2000|ICRS", name.upper()):
-        return None
-    if system not in ("FK4", "FK4-NO-E", "FK5"):
-        warn(f"{hdu.file.label}: its RADESYS is {system}, which is taken as ICRS.")
-        return None
-    attributes = {"equinox": f"{'J' if system == 'FK5' else 'B'}{equinox or 1950}"}
-    return sky_frame(system.lower().replace("-no-e", "noeterms"), attributes)
 
 
 def fits_encoding(code: str, scale: str | None, zero: str | None, null: Any) -> Encoding:
@@ -187,8 +171,11 @@ class _Text(_Scaled):
 
     def __call__(self, stored: np.ndarray) -> np.ndarray:
         cells = np.strings.strip(stored)
-        missing = (np.strings.strip(cells, b"*") == b"") | (cells == (self.null or "").encode())
-        values = _Scaled(self.form)(np.where(missing, b"0", stored))
+        missing = (cells == b"") | (cells == (self.null or "").encode())
+        try:
+            values = _Scaled(self.form)(np.where(missing, b"0", stored))
+        except ValueError:  # some cell is no number, such as the stars of an overflow
+            values = numbers(stored)
         if (null := parse_number(self.null)) is not None and values.dtype.kind == "f":
             missing |= values == null
         if decimals := int(self.form.partition(".")[2] or 0):

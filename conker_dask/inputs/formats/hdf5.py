@@ -12,8 +12,7 @@ from conker_dask.errors import warn
 from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Reader
-from conker_dask.inputs.formats.packing import cf_encoding, declared
+from conker_dask.inputs.formats.nd_array import FileArray, Reader, description
 
 _CHUNK_CACHE = 16 << 20  # so that a compressed chunk is not inflated again for each block
 _HEADER = ".__table_column_meta__"
@@ -55,23 +54,21 @@ def _has_values(item: object) -> bool:
 
 
 def _array(file: File, path: str, item: h5py.Dataset) -> _Dataset:
-    attrs = declared(item)
-    encoding = cf_encoding(attrs, item.dtype)
-    unsure = encoding.unpack and item.dtype.kind == "f" and "add_offset" not in attrs
+    array = _Dataset(file, path, **description(item))
+    unsure = array.encoding.unpack and item.dtype.kind == "f" and "add_offset" not in array.attrs
     if unsure and "DIMENSION_LIST" not in item.attrs:
         warn(
             f"{file.label}: {path} is multiplied by its attribute scale_factor, as in netCDF.\n"
             "If that is the expansion factor of a simulation, rename the attribute."
         )
-    if item.dtype.names and path + _HEADER in item.file:
-        attrs["header"] = "\n".join(line.decode() for line in item.file[path + _HEADER][:])
-    array = _Dataset(file, path, shape=item.shape, dtype=item.dtype, encoding=encoding, attrs=attrs)
+    if item.dtype.names and (lines := item.file.get(path + _HEADER)):
+        return replace(array, attrs={"header": b"\n".join(lines[:]).decode()})
     if item.ndim != 3:
         return array
     scales = {basename(dim[0].name): dim[0] for dim in item.dims if len(dim)}
     return replace(
         array,
-        attrs=declared(item.file) | declared(item.parent) | attrs,
+        attrs=description(item, item.file)["attrs"] | description(item, item.parent)["attrs"],
         dims=[basename(dim[0].name) if len(dim) else dim.label for dim in item.dims],
         coords={name: _array(file, s.name, s) for name, s in scales.items() if _has_values(s)},
     )

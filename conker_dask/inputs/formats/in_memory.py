@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from conker_dask.errors import ConkerError
+from conker_dask.inputs.formats.astropy_header import described
 from conker_dask.inputs.formats.choices import Choice
-from conker_dask.inputs.formats.nd_array import Array, Key, Reader, is_by_column
-from conker_dask.inputs.formats.packing import cf_encoding, declared
+from conker_dask.inputs.formats.nd_array import Array, Key, Reader, description, is_by_column
+from conker_dask.inputs.formats.packing import declared
 from conker_dask.inputs.table import (
     BLOCK_ROWS,
     EXACT,
@@ -107,7 +108,7 @@ def memory_table(source: Any) -> MemoryTable:
     return MemoryTable(
         label=label,
         format="memory",
-        columns=tuple(columns),
+        columns=described(label, columns, "", source.meta if hasattr(source, "colnames") else {}),
         rows=max(lengths.values(), default=0),
         unnamed=unnamed,
         arrays=arrays,
@@ -133,6 +134,8 @@ def _items(source: Any) -> tuple[str, Iterable[tuple[Any, Any]], bool]:
         return "the array", enumerate(source if is_by_column(source.shape) else source.T), True
     if is_three_columns(source):
         return "the three arrays", enumerate(source), True
+    if hasattr(source, "array_keys"):
+        return "the Zarr group", sorted(source.arrays(), key=lambda item: item[0]), False
     if isinstance(source, Mapping):
         return "the dict", source.items(), False
     raise ConkerError(
@@ -179,20 +182,6 @@ def _arrow_table(source: Any) -> MemoryTable:
     return MemoryTable(
         label=label, format="memory", columns=columns, rows=len(source), arrays=arrays
     )
-
-
-def description(item: Any, group: Any = None) -> dict[str, Any]:
-    """The fields of `Array`, for an array of NumPy, Dask, xarray, h5py or Zarr."""
-    attrs, dtype = declared(item), np.dtype(item.dtype)
-    dims = getattr(getattr(item, "metadata", item), "dimension_names", None)
-    dims = dims or getattr(item, "attrs", {}).get("_ARRAY_DIMENSIONS") or getattr(item, "dims", ())
-    return {
-        "shape": item.shape,
-        "dtype": dtype,
-        "encoding": cf_encoding(attrs, dtype, getattr(item, "encoding", None)),
-        "attrs": {k: v for k, v in declared(group).items() if k == "cell_size"} | attrs,
-        "dims": [str(getattr(dim, "label", dim) or "") for dim in dims],
-    }
 
 
 @dataclass(frozen=True, eq=False)

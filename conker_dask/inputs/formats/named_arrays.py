@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from posixpath import basename, dirname
+from posixpath import basename, dirname, split
 
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.names import is_known, plays
@@ -25,6 +25,8 @@ def choices_among(
         return
     wanted = [re.sub(r"\[\d+\]$", "", name.strip()) for name in wanted]
     groups: dict[str, dict[str, FileArray]] = defaultdict(dict)
+    # The coordinates x, y and z of a map are no catalog.
+    axis_names = {(dirname(p), d) for p, a in arrays.items() if len(a.shape) == 3 for d in a.coords}
     for path, array in arrays.items():
         names, fields, axes = (path,) * bool(path), array.dtype.names, len(array.shape)
         if axes == 3:
@@ -32,7 +34,7 @@ def choices_among(
         elif axes == 1 if fields else axes == 2 and not plays(basename(path), "position"):
             table = partial(_whole, file, f"{form} ({path})" if path else form, array)
             yield Choice("table", table, names, _fitness(fields or (), wanted, whole=True))
-        if path and not fields and axes in (1, 2):
+        if path and not fields and axes in (1, 2) and split(path) not in axis_names:
             groups[dirname(path)][basename(path)] = array
     for path, members in groups.items():
         # A column also answers to its path, if it was asked for by that.
@@ -56,7 +58,7 @@ def _whole(file: File, form: str, array: FileArray) -> ArrayTable:
     if fields:
         cells = {name: array.dtype[name] for name in fields}
         plain = [Column(n, "", vector_size(c.shape), _is_ragged(c)) for n, c in cells.items()]
-        columns = described(file.label, plain, array.attrs.get("header", ""))
+        columns = described(file.label, plain, array.attrs.get("header", ""), {})
     else:
         columns = tuple(map(Column, numbered(array.shape[not by_column])))
     return ArrayTable(

@@ -5,13 +5,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 
 from conker_dask.inputs.files import File, damaged, unpacked
-from conker_dask.inputs.formats.packing import Encoding
+from conker_dask.inputs.formats.packing import Encoding, cf_encoding, declared
 from conker_dask.inputs.table import (
     BLOCK_BYTES,
     BLOCK_ROWS,
@@ -49,6 +49,20 @@ class Array(ABC):
         return self
 
 
+def description(item: Any, group: Any = None) -> dict[str, Any]:
+    """The fields of `Array`, for an array of NumPy, Dask, xarray, h5py or Zarr."""
+    attrs, dtype = declared(item), np.dtype(item.dtype)
+    dims = getattr(getattr(item, "metadata", item), "dimension_names", None)
+    dims = dims or getattr(item, "attrs", {}).get("_ARRAY_DIMENSIONS") or getattr(item, "dims", ())
+    return {
+        "shape": item.shape,
+        "dtype": dtype,
+        "encoding": cf_encoding(attrs, dtype, getattr(item, "encoding", None)),
+        "attrs": {k: v for k, v in declared(group).items() if k == "cell_size"} | attrs,
+        "dims": [str(getattr(dim, "label", dim) or "") for dim in dims],
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class FileArray(Array):
     file: File
@@ -72,13 +86,14 @@ class Raw(FileArray):
     @contextlib.contextmanager
     def reader(self) -> Iterator[Reader]:
         with self.file.open() as stream:
-            yield partial(self._read, stream)
+            # The next box overwrites the last, so that one buffer stays in cache.
+            yield partial(self._read, stream, cache(partial(np.empty, dtype=self.dtype)))
 
-    def _read(self, stream: Any, key: Key) -> np.ndarray:
+    def _read(self, stream: Any, buffer: Any, key: Key) -> np.ndarray:
         order = slice(None, None, -1 if self.fortran else 1)
         shape, key = self.shape[order], (key + (slice(None),) * (len(self.shape) - len(key)))[order]
         box = [range(n)[part] for n, part in zip(shape, key, strict=True)]
-        values = np.empty(tuple(map(len, box)), self.dtype)
+        values = buffer(tuple(map(len, box)))
         if values.shape[1:] == shape[1:]:
             self._fill(stream, values, box[0].start * math.prod(shape[1:]))
         else:
@@ -120,7 +135,10 @@ class ArrayTable(Table):
         places = {name: self.places[name] for name in names}
         arrays = {place.array for place in places.values()}
         width = sum(math.prod(a.shape) * a.dtype.itemsize for a in arrays) // max(self.rows, 1)
-        step = max(min(BLOCK_ROWS, BLOCK_BYTES // max(width, 1)), *(a.least_rows for a in arrays))
+        room = BLOCK_BYTES * (
+            1 if all(isinstance(a, Raw) for a in arrays) else 2
+        )  # calls cost more
+        step = max(min(BLOCK_ROWS, room // max(width, 1)), *(a.least_rows for a in arrays))
         with contextlib.ExitStack() as stack:
             readers = {array: stack.enter_context(array.reader()) for array in arrays}
             for first in range(*span, step):

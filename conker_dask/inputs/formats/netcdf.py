@@ -9,9 +9,8 @@ from typing import Any
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.files import File, damaged, unpacked
 from conker_dask.inputs.formats.choices import Choice
-from conker_dask.inputs.formats.in_memory import description
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Reader
+from conker_dask.inputs.formats.nd_array import FileArray, Reader, description
 from conker_dask.inputs.formats.whole_files import read_whole
 
 _MOST_REMOTE_MB = 1000

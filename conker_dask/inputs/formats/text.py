@@ -235,7 +235,7 @@ def _ecsv(file: File, lines: Sequence[str]) -> Layout:
         shape = [int(length) for length in re.findall(r"[\[,]\s*(\d+)", cell)]
         columns.append(Column(entry["name"], "", vector_size(shape), "null]" in cell))
     dialect = Dialect(header.get("delimiter", " "))
-    return Layout(dialect, described(file.label, columns, text), names + 1, False)
+    return Layout(dialect, described(file.label, columns, text, {}), names + 1, False)
 
 
 def _types(layout: Layout, lines: Sequence[str]) -> dict[str, str]:

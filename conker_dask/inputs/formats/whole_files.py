@@ -41,19 +41,25 @@ def astropy_text(file: File, lines: Sequence[str]) -> Table | None:
 
     content = read_whole(file, form, MOST_MB)
     text = header + (content.decode(file.encoding) if file.encoding else decode(content))
+    lines = [line for line in text.splitlines() if line.strip()]
+    if not text[-1].isspace() and len(lines[-1]) < len(lines[-2].rstrip()):
+        raise damaged(file.label, "its last line is short; if it is whole, end it with a newline")
     try:
         with warnings.catch_warnings(action="ignore"):  # of units, which are judged when used
-            table = ascii.read(text.splitlines(), format=form.lower(), guess=False)
+            table = ascii.read(lines, format=form.lower(), guess=False)
     except (ValueError, IndexError) as error:
         raise damaged(file.label, f"as a table in {form} format: {error}") from error
     _join_sexagesimal(table)
+    table.meta |= {key.upper(): v.get("value") for key, v in table.meta.get("keywords", {}).items()}
     old = [name for name in table.colnames if "1950" in (table[name].description or "")]
     return table_of(file, form, table, {name: sky_frame("fk4", {}) for name in old})
 
 
 def table_of(file: File, form: str, table: Any, frames: dict[str, Any]) -> Table:
     held = memory_table(table)
-    columns = tuple(replace(column, frame=frames.get(column.name)) for column in held.columns)
+    columns = tuple(
+        replace(column, frame=frames.get(column.name, column.frame)) for column in held.columns
+    )
     return replace(held, label=file.label, format=form, columns=columns)
 
 
@@ -73,9 +79,12 @@ def _join_sexagesimal(table: Any) -> None:
     for name, sign, parts in (("RA", "", "RAh RAm RAs"), ("DE", "DE-", "DEd DEm DEs")):
         columns = [table[part] for part in parts.split() if part in table.colnames]
         if len(columns) > 1 and not {name, f"{name}deg"} & set(table.colnames):
-            text = np.ma.filled(table.columns.pop(sign, ""), "")
-            for i, column in enumerate(columns):
-                text = np.strings.add(text, np.strings.add(":" * bool(i), np.array(column, str)))
+            signs = np.ma.filled(table.columns.pop(sign, np.full(len(table), "")), "")
+            rows = zip(signs, *map(np.asarray, columns), strict=True)
+            text = [
+                lead + ":".join(f"{part:f}".rstrip("0").rstrip(".") for part in row)
+                for lead, *row in rows
+            ]
             missing = np.any([np.ma.getmaskarray(column) for column in columns], axis=0)
             table[name] = np.where(missing, "", text)
             table[name].description = columns[0].description

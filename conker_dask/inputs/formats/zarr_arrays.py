@@ -11,9 +11,8 @@ import zarr
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.files import File, damaged
 from conker_dask.inputs.formats.choices import Choice
-from conker_dask.inputs.formats.in_memory import description
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Key, Reader
+from conker_dask.inputs.formats.nd_array import FileArray, Key, Reader, description
 from conker_dask.runtime.location import Location
 
 

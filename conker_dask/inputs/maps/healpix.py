@@ -90,7 +90,7 @@ def read_healpix(source: Any) -> SkyMap:
 
     def whole(column: str) -> np.ndarray:
         return np.ma.concatenate(
-            [b[column].ravel() for b in table.blocks((0, table.rows), [column])]
+            [b[column].flatten() for b in table.blocks((0, table.rows), [column])]
         )
 
     pixels: Any = np.asarray(whole(index)) if index else None
