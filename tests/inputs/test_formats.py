@@ -330,13 +330,16 @@ def test_other_folders_are_not_merged(truth, read, same, tmp_path):
 
 def test_a_cds_table_is_described_by_its_readme(read, same, tmp_path):
     columns = ["1- 2 I2 h RAh (B1950)", "4- 7 F4.1 min RAm", "9 A1 --- DE-", "10-11 I2 deg DEd"]
-    columns += ["13-14 I2 arcmin DEm", "16-19 F4.2 --- z ?=9.99 Redshift"]
+    columns += ["13-14 I2 arcmin DEm J2000, from B1950", "16-19 F4.2 --- z ?=9.99 Redshift"]
     head = ["Byte-by-byte Description of file: table*.dat", "-" * 80, "Bytes Format", "-" * 80]
     (tmp_path / "ReadMe").write_text("\n".join(["Title", *head, *columns, "-" * 80, "(End)"]))
     (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 9.99\n\n")
     sky = SkyCoord(22.5, -0.5, unit="deg", frame="fk4").icrs
     expected = {"ra": [sky.ra.deg], "dec": [sky.dec.deg], "redshift": [0.25], "weight": [1]}
     same(read(tmp_path / "table2.dat", drop_invalid=True), expected, rtol=1e-7)
+    assert (
+        open_catalog(tmp_path / "table2.dat", drop_invalid=True).tables[0].columns[-1].frame is None
+    )
     (tmp_path / "table2.dat").write_text("01 30.0 -00 30 0.25\n02 00.0 +10 00 0.3")
     with pytest.raises(ConkerError, match="truncated"):
         read(tmp_path / "table2.dat")

@@ -16,6 +16,8 @@ import conker_dask as ck
 from conker_dask.inputs.maps.images import is_map, open_image
 from conker_dask.mapping import fields as writing
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is taken as a contrast")
+
 VALUES = np.random.default_rng(0).integers(-99, 99, (5, 6, 7)) / 8
 CENTRES = {"x": 11 + 2.0 * np.arange(5), "y": -3 + 2.0 * np.arange(6), "z": 1 + 2.0 * np.arange(7)}
 LABELLED = xr.DataArray(VALUES, CENTRES, name="delta")

@@ -51,7 +51,8 @@ def astropy_text(file: File, lines: Sequence[str]) -> Table | None:
         raise damaged(file.label, f"as a table in {form} format: {error}") from error
     _join_sexagesimal(table)
     table.meta |= {key.upper(): v.get("value") for key, v in table.meta.get("keywords", {}).items()}
-    old = [name for name in table.colnames if "1950" in (table[name].description or "")]
+    told = {name: f"{name} {table[name].description}" for name in table.colnames}
+    old = [name for name in told if "1950" in told[name] and not re.search("2000|ICRS", told[name])]
     return table_of(file, form, table, {name: sky_frame("fk4", {}) for name in old})
 
 
