@@ -68,6 +68,17 @@ def run_commands(text):
         assert call(arguments) == 0, shlex.join(arguments)
 
 
+def save_thumbnails(monkeypatch):
+    """Figures are still drawn and saved, but not laid out, which is most of their time."""
+    from matplotlib.figure import Figure
+
+    def savefig(figure, *arguments, save=Figure.savefig, **options):
+        figure.set_layout_engine("none")
+        save(figure, *arguments, **options | {"dpi": 30, "bbox_inches": None})
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
+
+
 def readers_variables():
     """What someone who comes from another code already has."""
     rng = np.random.default_rng(0)
@@ -86,6 +97,7 @@ def test_examples_run(page, example_files, tmp_path, monkeypatch):
         assert not re.search(r"://|--scheduler", block.text), "mark remote examples as not run"
     if any("plot" in block.text for block in blocks):
         pytest.importorskip("matplotlib").use("agg")
+        save_thumbnails(monkeypatch)
     monkeypatch.chdir(shutil.copytree(example_files, tmp_path / "page"))
     run_commands(EARLIER.get(page.name, ""))
     variables = readers_variables() if page.name == "migrating.md" else {}
