@@ -15,6 +15,8 @@ nav:
       - catalogs.md
       - randoms.md
       - maps.md
+      - formats.md
+      - warnings.md
       - settings.md
   - Statistics:
       - method.md
