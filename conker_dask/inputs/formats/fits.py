@@ -16,7 +16,7 @@ from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.files import File, damaged
 from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.fits_table import TYPES, fits_encoding, open_table
-from conker_dask.inputs.formats.nd_array import Array, FileArray, Raw, Reader
+from conker_dask.inputs.formats.nd_array import Array, FileArray, Handles, Raw, Reader
 
 _RECORD = 2880
 _CODES = {8: "B", 16: "I", 32: "J", 64: "K", -32: "E", -64: "D"}
@@ -136,11 +136,10 @@ def _image(hdu: Hdu, prefix: str) -> Array:
 class _Tiled(FileArray):
     number: int
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
+    def reader(self, handles: Handles) -> Reader:
         from astropy.io import fits
 
-        options = {"memmap": False, "do_not_scale_image_data": True}
-        with self.file.open() as stream, fits.open(stream, **options) as opened:
-            hdu = opened[self.number]
-            yield lambda key: hdu.section[(0,) * (len(hdu.shape) - 3) + key]
+        stream = handles.enter_context(self.file.open())
+        opened = fits.open(stream, memmap=False, do_not_scale_image_data=True)
+        hdu = handles.enter_context(opened)[self.number]
+        return lambda key: hdu.section[(0,) * (len(hdu.shape) - 3) + key]

@@ -12,7 +12,7 @@ from conker_dask.errors import warn
 from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Reader, description
+from conker_dask.inputs.formats.nd_array import FileArray, Handles, Reader, description
 
 _CHUNK_CACHE = 16 << 20  # so that a compressed chunk is not inflated again for each block
 _HEADER = ".__table_column_meta__"
@@ -32,10 +32,8 @@ def _opened(file: File) -> Iterator[h5py.File]:
 class _Dataset(FileArray):
     path: str
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        with _opened(self.file) as root:
-            yield root[self.path].__getitem__
+    def reader(self, handles: Handles) -> Reader:
+        return handles.once(_opened, self.file)[self.path].__getitem__
 
 
 def contents(file: File, wanted: Sequence[str]) -> Iterator[Choice]:

@@ -1,6 +1,5 @@
 """Tables and maps that the caller already holds. They are only ever read."""
 
-import contextlib
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,14 @@ import numpy as np
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.formats.astropy_header import described
 from conker_dask.inputs.formats.choices import Choice
-from conker_dask.inputs.formats.nd_array import Array, Key, Reader, description, is_by_column
+from conker_dask.inputs.formats.nd_array import (
+    Array,
+    Handles,
+    Key,
+    Reader,
+    description,
+    is_by_column,
+)
 from conker_dask.inputs.formats.packing import declared
 from conker_dask.inputs.table import (
     BLOCK_ROWS,
@@ -188,18 +194,17 @@ def _arrow_table(source: Any) -> MemoryTable:
 class HeldArray(Array):
     values: Any = field(repr=False)  # it may itself be lazy
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        try:
-            yield self._read
-        except (OSError, RuntimeError) as error:
-            raise ConkerError(f"The map cannot be read ({error}).") from error
+    def reader(self, handles: Handles) -> Reader:
+        return self._read
 
     def _read(self, key: Key) -> np.ndarray:
-        part = self.values[key]
-        if getattr(part, "chunks", None):  # we are inside a task already
-            part = part.compute(scheduler="synchronous")
-        return _as_numpy(part)
+        try:
+            part = self.values[key]
+            if getattr(part, "chunks", None):  # we are inside a task already
+                part = part.compute(scheduler="synchronous")
+            return _as_numpy(part)
+        except (OSError, RuntimeError) as error:
+            raise ConkerError(f"The map cannot be read ({error}).") from error
 
 
 def maps(source: Any) -> list[Choice]:

@@ -26,6 +26,15 @@ Key = tuple[slice, ...]
 Reader = Callable[[Key], np.ndarray]
 
 
+class Handles(contextlib.ExitStack):
+    """What is open while arrays are read. Those of one file can share what they open `once`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.once = cache(lambda opener, file: self.enter_context(opener(file)))
+        self.callback(self.once.cache_clear)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Array(ABC):
     shape: tuple[int, ...]
@@ -37,12 +46,12 @@ class Array(ABC):
     least_rows: int = 1  # reading fewer would decode a chunk again and again
 
     @abstractmethod
-    def reader(self) -> contextlib.AbstractContextManager[Reader]:
+    def reader(self, handles: Handles) -> Reader:
         """Gives the numbers in a box as they are stored."""
 
     def __getitem__(self, key: Key) -> np.ndarray:
-        with self.reader() as read:
-            return self.encoding(read(key))
+        with Handles() as handles:
+            return self.encoding(self.reader(handles)(key))
 
     def seekable(self, scratch: str | None) -> Self:
         """The same array, such that a box costs no more than its share."""
@@ -83,11 +92,10 @@ class Raw(FileArray):
         if not self.file.packed and self.file.size < needed:
             raise damaged(self.file.label, f"it holds {self.file.size:,} bytes of {needed:,}")
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        with self.file.open() as stream:
-            # The next box overwrites the last, so that one buffer stays in cache.
-            yield partial(self._read, stream, cache(partial(np.empty, dtype=self.dtype)))
+    def reader(self, handles: Handles) -> Reader:
+        stream = handles.enter_context(self.file.open())  # its own, for its own read-ahead
+        # The next box overwrites the last, so that one buffer stays in cache.
+        return partial(self._read, stream, cache(partial(np.empty, dtype=self.dtype)))
 
     def _read(self, stream: Any, buffer: Any, key: Key) -> np.ndarray:
         order = slice(None, None, -1 if self.fortran else 1)
@@ -139,8 +147,8 @@ class ArrayTable(Table):
             1 if all(isinstance(a, Raw) for a in arrays) else 2
         )  # calls cost more
         step = max(min(BLOCK_ROWS, room // max(width, 1)), *(a.least_rows for a in arrays))
-        with contextlib.ExitStack() as stack:
-            readers = {array: stack.enter_context(array.reader()) for array in arrays}
+        with Handles() as handles:
+            readers = {array: array.reader(handles) for array in arrays}
             for first in range(*span, step):
                 rows = slice(first, min(first + step, span[1]))
                 stored = {

@@ -10,7 +10,7 @@ from conker_dask.errors import ConkerError
 from conker_dask.inputs.files import File, damaged, unpacked
 from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Reader, description
+from conker_dask.inputs.formats.nd_array import FileArray, Handles, Reader, description
 from conker_dask.inputs.formats.whole_files import read_whole
 
 _MOST_REMOTE_MB = 1000
@@ -38,10 +38,9 @@ def _opened(file: File) -> Iterator[Any]:
 class _Variable(FileArray):
     name: str
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        with _opened(self.file) as dataset:
-            yield lambda key: dataset.variables[self.name][key].to_numpy()
+    def reader(self, handles: Handles) -> Reader:
+        variable = handles.once(_opened, self.file).variables[self.name]
+        return lambda key: variable[key].to_numpy()
 
 
 def contents(file: File, wanted: Sequence[str]) -> Iterator[Choice]:

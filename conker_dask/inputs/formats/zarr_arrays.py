@@ -1,6 +1,5 @@
 """Zarr stores of format 2 or 3: a group, or one array named by its own path."""
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ from conker_dask.errors import ConkerError
 from conker_dask.inputs.files import File, damaged
 from conker_dask.inputs.formats.choices import Choice
 from conker_dask.inputs.formats.named_arrays import choices_among
-from conker_dask.inputs.formats.nd_array import FileArray, Key, Reader, description
+from conker_dask.inputs.formats.nd_array import FileArray, Handles, Key, Reader, description
 from conker_dask.runtime.location import Location
 
 
@@ -20,9 +19,8 @@ from conker_dask.runtime.location import Location
 class _ZarrArray(FileArray):
     place: Location
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        yield partial(self._read, zarr.open_array(self.place.zarr(), mode="r"))
+    def reader(self, handles: Handles) -> Reader:
+        return partial(self._read, zarr.open_array(self.place.zarr(), mode="r"))
 
     def _read(self, array: Any, key: Key) -> Any:
         try:
