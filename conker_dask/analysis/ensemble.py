@@ -137,7 +137,7 @@ def measure_all(
         }
         reads = [*tracer.paths, *_paths(members)]
         check_workers_see(tracer.paths)
-        rehearse = partial(_rehearse, tracer, kernels, resources)
+        rehearse = partial(_rehearse, tracer, kernels, resources, not settings.no_cube)
         with RunDirectory.claim(
             out, inputs, overwrite=settings.overwrite, reads=reads, rehearse=rehearse
         ) as place:
@@ -184,9 +184,19 @@ def _first_readable(
     raise errors[0]
 
 
-def _rehearse(mock: CatalogTracer, kernels: KernelSet, resources: Resources) -> None:
-    draft = read_tracer(mock, None, resources, powers=kernels.needs.powers)
-    RunPlan.of([draft], kernels, resources, keep_cube=False)
+def _rehearse(
+    mock: CatalogTracer,
+    kernels: KernelSet,
+    resources: Resources,
+    keep_cube: bool,
+    out: RunDirectory,
+) -> None:
+    """Before earlier work is removed, one mock is painted on the side and planned."""
+    side = out.scratch / "rehearsal.zarr"
+    draft = read_tracer(mock, side, resources, powers=kernels.needs.powers)
+    RunPlan.of([draft], kernels, resources, keep_cube=keep_cube).check_disk(out.location)
+    draft.paint(resources)
+    side.remove()
 
 
 def _check_apart(members: Members, randoms: CatalogTracer) -> None:

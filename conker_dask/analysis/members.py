@@ -8,7 +8,6 @@ import json
 import math
 import operator
 import re
-import zipfile
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,11 +27,13 @@ from conker_dask.mapping.fields import Blueprint, layouts, read_tracer
 from conker_dask.mapping.randoms import Painted
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import measure
-from conker_dask.runtime.identity import Identity
+from conker_dask.runtime.damage import discard_damaged
+from conker_dask.runtime.identity import Identity, as_first_recorded, key_of
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.recipes import attach_recipes
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Graph, check_workers_see
+from conker_dask.runtime.store import Store
 from conker_dask.runtime.store_attrs import read_attrs
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.statistics.interface import SIDES, Request
@@ -102,7 +103,9 @@ class Bench:
 
     def member(self, name: str, tracer: CatalogTracer, scratch: Location) -> dict[str, Any]:
         """Measure a mock, unless that was done before. Its totals are in the ledger at `key`."""
-        key = f"{digest(tracer.identity())}.npz"
+        identity = tracer.identity()
+        key = f"{key_of(identity)}.npz"
+        self._adopt(f"{digest(as_first_recorded(identity))}.npz", key)
         home = self.directory.path("cubes") / _folder(name) if self.keep_cubes else scratch
         record = self._recall(key)
         if record is None or (self.keep_cubes and not _holds_cube(home, record)):
@@ -112,11 +115,18 @@ class Bench:
             (self.ledger.folder / f"{key}.json").write(to_json(record).encode())
         return record | {"key": key}
 
+    def _adopt(self, old: str, key: str) -> None:
+        """Version 0.1.0 filed a mock by the path, size and time of its files."""
+        for suffix in ("", ".json"):
+            if (file := self.ledger.folder / f"{old}{suffix}").exists():
+                file.move(self.ledger.folder / f"{key}{suffix}")
+
     def _recall(self, key: str) -> dict[str, Any] | None:
+        if self.ledger.find(key) is None:
+            return None
         try:
-            self.ledger.recall(key)
             return json.loads((self.ledger.folder / f"{key}.json").read())
-        except (FileNotFoundError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        except (FileNotFoundError, json.JSONDecodeError, UnicodeError):
             return None
 
     def _measure(
@@ -127,7 +137,7 @@ class Bench:
         tracer = dataclasses.replace(tracer, randoms=randoms)
         blueprint = tracer.blueprint(scratch, self.resources, powers)
         chunks = _chunks(blueprint.grid, shared.grid if shared else blueprint.grid)
-        fields = _lazy_fields(blueprint, chunks, powers, digest(tracer.identity()))
+        fields = _lazy_fields(blueprint, chunks, powers, key_of(tracer.identity()))
         work, sides = Convolution(fields, fields, self.kernels), ["numerator"] if shared else SIDES
         outline, totals = measure(
             home, work, self.request, self.resources, keep_cube=self.keep_cubes, sides=sides
@@ -143,8 +153,11 @@ def _folder(name: str) -> str:
 
 
 def _holds_cube(home: Location, record: dict[str, Any]) -> bool:
-    attrs = read_attrs(home / "cube.zarr")
-    return bool(attrs.get("complete")) and attrs["identity"] == record["cube"]
+    place = home / "cube.zarr"
+    if (attrs := read_attrs(place)).get("identity") != record["cube"]:
+        return False
+    discard_damaged(place)
+    return Store(place, attrs["edition"]).is_whole()
 
 
 def _chunks(grid: Grid, stored: Grid) -> list[Shape]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from dask.task_spec import TaskRef
 from conker_dask.convolution.checkpoint import Checkpoint
 from conker_dask.convolution.cube import LONG_NAMES, SIDES, Convolution
 from conker_dask.digests import to_json
+from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Shape, boxes_of
 from conker_dask.geometry.occupied import Cells
-from conker_dask.runtime.location import Location, PathLike
+from conker_dask.runtime.identity import as_first_recorded, key_of
+from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import Plan, make_plan
 from conker_dask.runtime.recipes import recipe_of
 from conker_dask.runtime.resources import Resources
@@ -42,24 +45,51 @@ def layouts(shape: Shape, radii: int, chunk: Shape) -> dict[str, Layout]:
 
 
 def start_store(
-    work: Convolution, where: PathLike | Location, resources: Resources, *, overwrite: bool
+    work: Convolution, where: Location, resources: Resources, *, overwrite: bool
 ) -> tuple[Store, Plan]:
     """Claim the cube's store, and plan tiles that suit whatever it already holds."""
     plan = make_plan(work.workload(), resources)
-    stored = None if overwrite else read_attrs(Location.of(where)).get("identity")
-    identity = work.first_identity if stored == to_json(work.first_identity) else work.identity
+    identity = work.identity
+    if (stored := read_attrs(where).get("identity")) and overwrite:
+        _rehearse(work, where, plan)
+    elif stored and stored != to_json(identity) and stored in _first_identities(work):
+        identity = json.loads(stored)
     store = Store.claim(where, "cube", identity, overwrite=overwrite)
     check_workers_see([store.location])
     if store.is_whole():
         return store, plan
     if chunk := store.chunk(LONG_NAMES):
         plan = make_plan(work.workload(), resources, chunk=chunk)
-    variables = layouts(work.grid.shape, len(work.shells), chunk or plan.chunk)
-    needed = sum(v.files * v.chunk_bytes for v in variables.values())
-    needed -= sum(store.location.sizes().values())
-    store.location.check_room(needed, "Use --no-cube, free some space, or write to another disk.")
-    store.declare(variables, work.coords())
+    store.declare(_fitting_layouts(work, where, chunk or plan.chunk), work.coords())
     return store, plan
+
+
+def _fitting_layouts(work: Convolution, where: Location, chunk: Shape) -> dict[str, Layout]:
+    variables = layouts(work.grid.shape, len(work.shells), chunk)
+    needed = sum(v.files * v.chunk_bytes for v in variables.values()) - sum(where.sizes().values())
+    where.check_room(needed, "Use --no-cube, free some space, or write to another disk.")
+    return variables
+
+
+def _rehearse(work: Convolution, where: Location, plan: Plan) -> None:
+    """Before a cube is removed: the new one must fit, and its fields must be readable."""
+    check_workers_see([where])
+    _fitting_layouts(work, where, plan.chunk)
+    for fields in (work.centres, work.neighbours):
+        for name in "NR":
+            if not np.isfinite(fields[name].data).all():
+                raise ConkerError(f"The field {name} holds NaN or infinity. Set such cells to 0.")
+
+
+def _first_identities(work: Convolution) -> list[str]:
+    """What version 0.1.0 may have called this cube, from fields that have been painted again."""
+    text = to_json(work.identity)
+    for fields in (work.centres, work.neighbours):
+        source = fields.encoding.get("source")
+        if source and (made := read_attrs(Location.of(source)).get("identity")):
+            inputs = json.loads(made)
+            text = text.replace(key_of(inputs), key_of(as_first_recorded(inputs)))
+    return [text, to_json(work.first_identity)]
 
 
 def suits(tile: Shape, store: Store) -> bool:

@@ -24,6 +24,7 @@ from conker_dask.runtime.location import PathLike
 from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.store import Store
+from conker_dask.runtime.store_attrs import held_store
 from conker_dask.summation.statistics import needs_of
 
 
@@ -83,8 +84,9 @@ def convolve(
     if store is None:
         cube = work.cube(make_plan(work.workload(), resources))
     else:
-        stored, plan = start_store(work, store, resources, overwrite=overwrite)
-        finish_store(work, stored, plan, resources)
+        with held_store(store, "cube") as held:
+            stored, plan = start_store(work, held, resources, overwrite=overwrite)
+            finish_store(work, stored, plan, resources)
         lazy_parts = powers > 1 or needs.largest_ell
         cube = work.cube(plan, stored) if lazy_parts else open_cube(store)
     cube.encoding |= {"memory": memory, "threads": threads}

@@ -34,7 +34,7 @@ class RunDirectory:
         *,
         overwrite: bool,
         reads: Iterable[str] = (),
-        rehearse: Callable[[], object] = lambda: None,
+        rehearse: Callable[[RunDirectory], object] = lambda directory: None,
     ) -> Iterator[RunDirectory]:
         """Hold a directory that is new, empty, or ours and made from the same `inputs`.
 
@@ -49,11 +49,12 @@ class RunDirectory:
             directory._sweep(manifest.get("written", []))
             if manifest and (overwrite or not is_same(manifest["inputs"], inputs)):
                 # An attempt that was refused while reading left nothing worth asking about.
-                if directory._holds_work(manifest):
-                    if not overwrite:
-                        require_same(manifest["inputs"], inputs, directory.location)
-                    rehearse()
-                directory._clear(manifest["written"], reads)
+                if (worked := directory._holds_work(manifest)) and not overwrite:
+                    require_same(manifest["inputs"], inputs, directory.location)
+                places = directory._removable(manifest["written"], reads)
+                if worked:
+                    directory._rehearse(rehearse)
+                directory._clear(places)
             directory._update(inputs=inputs)
             yield directory
             directory.scratch.remove()
@@ -154,11 +155,21 @@ class RunDirectory:
             for place in places
         )
 
-    def _clear(self, names: list[str], reads: Iterable[str]) -> None:
+    def _rehearse(self, rehearse: Callable[[RunDirectory], object]) -> None:
+        try:
+            rehearse(self)
+        except ConkerError:
+            self.scratch.remove()
+            raise
+
+    def _removable(self, names: list[str], reads: Iterable[str]) -> list[Location]:
         places = [self.location / name for name in names if ".." not in name.split("/")]
         for path in map(Location.of, reads):
             if any(f"{path}/".startswith(f"{place}/") for place in places):
                 raise ConkerError(f"--overwrite would remove the input {path}. Use another --out.")
+        return places
+
+    def _clear(self, places: list[Location]) -> None:
         (self.private / "sums").remove()
         for place in places:
             remove_store(place)

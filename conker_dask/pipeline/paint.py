@@ -11,6 +11,7 @@ from conker_dask.pipeline.options import request_of, space_of, tracers_of
 from conker_dask.pipeline.settings import CATALOGS, GRID, SMOOTH, Settings, check_names, in_groups
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.resources import Resources
+from conker_dask.runtime.store_attrs import held_store
 from conker_dask.summation.statistics import needs_of
 
 if TYPE_CHECKING:
@@ -84,5 +85,8 @@ def _paint(settings: Settings, store: PathLike | None) -> xr.Dataset:
     with recording_warnings(strict=settings.strict):
         wanted, space = tracers_of(settings), space_of(settings)
         (tracer,) = open_tracers(wanted, space, resources, place / ".scratch")
-        draft = read_tracer(tracer, place, resources, powers=powers, overwrite=settings.overwrite)
-        return draft.paint(resources)
+        with held_store(place, "fields") as held:
+            draft = read_tracer(
+                tracer, held, resources, powers=powers, overwrite=settings.overwrite
+            )
+            return draft.paint(resources)

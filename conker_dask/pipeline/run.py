@@ -144,16 +144,12 @@ class Stages:
         assert drafts[0].blueprint
         return plan.dataset(self.resources).assign_attrs(drafts[0].blueprint.attrs)
 
-    def rehearse(self) -> None:
+    def rehearse(self, directory: RunDirectory) -> None:
         """Before earlier work is removed: paint on the side, and meet every refusal ahead."""
-        try:
-            fields = self.paint(self.read([self.out.scratch / name for name in FIELD_STORES]))
-            convolution = Convolution(fields[0], fields[-1], self.kernels)
-            cube = convolution.cube(make_plan(convolution.workload(), self.resources))
-            Reduction.of(cube, self.request, self.resources).check_regions()
-        except ConkerError:
-            self.out.scratch.remove()
-            raise
+        fields = self.paint(self.read([directory.scratch / name for name in FIELD_STORES]))
+        convolution = Convolution(fields[0], fields[-1], self.kernels)
+        cube = convolution.cube(make_plan(convolution.workload(), self.resources))
+        Reduction.of(cube, self.request, self.resources).check_regions()
 
     def stores(self, directory: RunDirectory) -> list[Location]:
         """Where the fields belong. Those of a rehearsal move there."""

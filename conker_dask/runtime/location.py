@@ -1,7 +1,7 @@
 """Files and folders, local or behind an fsspec URL. Nothing else resolves a path.
 
 A name here is never a pattern, so fsspec's `rm`, `copy` and `cat`, which expand theirs, are not
-used. Nor are its `exists`, `isdir` and `find`, which take an outage for absence.
+used. Nor are its `exists`, `isdir` and `walk`, which take an outage for absence.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ ABSENT = (FileNotFoundError, NotADirectoryError)
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]*://")
 _ARCHIVE = re.compile(r"((?:zip|tar|libarchive)://.*?)::(.+)")
 _STAMPS = ("ETag", "etag", "mtime", "LastModified", "updated", "last_modified", "created")
+_FLAT = ("s3://", "gs://", "gcs://")  # their own `find` is one request, and reports failures
 _T = TypeVar("_T")
 
 
@@ -131,13 +132,16 @@ class Location:
 
         if self.is_local:
             return fsspec.filesystem("file"), self.url
+        options = {}
         if self.url.startswith("s3://"):
             require("s3fs", "s3")
+            options["max_concurrency"] = 1  # or it asks for a file's size before each read
         # fsspec takes any "::" for a chain of file systems, so those in names are hidden from it.
         path, archive = self._parts
         scheme, _, rest = path.partition("://")
+        url = f"{scheme}://{rest.replace('::', '<:>')}{archive}"
         with self.reaching():
-            system, path = fsspec.url_to_fs(f"{scheme}://{rest.replace('::', '<:>')}{archive}")
+            system, path = fsspec.url_to_fs(url, **options)
         system.invalidate_cache()  # other processes write here too
         return system, path.replace("<:>", "::")
 
@@ -198,6 +202,13 @@ class Location:
 
     def files(self) -> dict[str, Entry]:
         """Every file below this folder, by relative path."""
+        if self.url.startswith(_FLAT):
+            with suppress(*ABSENT), self.reaching():
+                system, path = self.filesystem()
+                listed = system.find(path, detail=True).items()
+                below = {n[len(path) + 1 :]: info for n, info in listed if not n.endswith("/")}
+                return {n: (self / n)._entry(info) for n, info in sorted(below.items()) if n}
+            return {}
         start = len((self / "")._parts[0])
         files: dict[str, Entry] = {}
         folders = [self]

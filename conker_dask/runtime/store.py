@@ -22,7 +22,7 @@ import numpy as np
 from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of, shape_of, slices
-from conker_dask.runtime.checksums import SEAL_BYTES, read_sealed, write_sealed
+from conker_dask.runtime.checksums import read_sealed, write_sealed
 from conker_dask.runtime.damage import discard_damaged
 from conker_dask.runtime.identity import (
     Identity,
@@ -122,6 +122,11 @@ class Store:
         return read_attrs(self.location)
 
     @property
+    def origin(self) -> str:
+        """A short name for what the store was made from."""
+        return key_of(json.loads(self.attrs["identity"]))
+
+    @property
     def scratch(self) -> Location:
         """A folder for work in progress, removed when the store is finished."""
         return self.location / ".scratch"
@@ -129,11 +134,6 @@ class Store:
     @property
     def _zarr(self) -> Any:
         return self.location.zarr(read_only=False)
-
-    def _group(self) -> Any:
-        import zarr
-
-        return zarr.open_group(self._zarr, mode="r+", zarr_format=3, use_consolidated=False)
 
     def chunk(self, names: Iterable[str]) -> Shape | None:
         """The spatial chunk of these variables, if any of them is there already."""
@@ -147,7 +147,6 @@ class Store:
         from zarr.codecs import BloscCodec, Crc32cCodec
 
         write_attrs(self.location, self.attrs | {"complete": False})
-        group = self._group()
         for name, (dims, values, attrs) in coords.items():
             self.put(name, values, dimension_names=dims, attributes=attrs)
         packed = [BloscCodec(cname="lz4", clevel=3, shuffle="noshuffle"), Crc32cCodec()]
@@ -155,7 +154,7 @@ class Store:
             if self.has(name):
                 continue
             riders = [k for k, (d, *_) in coords.items() if k != d[0] and d[0] in layout.dims]
-            group.create_array(
+            self._create(
                 name,
                 shape=layout.shape,
                 chunks=layout.chunk,
@@ -166,7 +165,6 @@ class Store:
                 dimension_names=layout.dims,
                 attributes={"long_name": layout.long_name}
                 | ({"coordinates": " ".join(riders)} if riders else {}),
-                overwrite=True,
             )
 
     def put(self, name: str, values: np.ndarray, **options: Any) -> None:
@@ -174,7 +172,18 @@ class Store:
         from zarr.codecs import Crc32cCodec
 
         options |= {"compressors": [Crc32cCodec()], "config": {"write_empty_chunks": True}}
-        self._group().create_array(name, data=values, overwrite=True, **options)
+        self._create(name, data=values, **options)
+
+    def _create(self, name: str, **options: Any) -> None:
+        """Made in memory and copied, which spares Zarr's many questions to the storage."""
+        import zarr
+
+        files: dict[str, Any] = {}
+        zarr.create_array(files, name=name, zarr_format=3, **options)
+        del files["zarr.json"]
+        (self.location / name).remove()
+        for file in sorted(files):  # its chunks come before its zarr.json
+            (self.location / file).write(files[file].to_bytes())
 
     def array(self, name: str, mode: Any = "r") -> Any:
         import zarr
@@ -249,35 +258,32 @@ class Store:
         """The indices of the chunks that are there, less any that is visibly cut short."""
         array = self.array(name)
         sizes = (self.location / name).sizes()
-        least = 1 + SEAL_BYTES if array.compressors else 4 * math.prod(array.chunks)
-        return {
-            tuple(map(int, file.split(".")[1:]))
-            for file, size in sizes.items()
-            if file.startswith("c.") and not file.endswith(PARTIAL) and size >= least
-        }
+        sizes = {f"{name}/{file}": n for file, n in (self.location / name).sizes().items()}
+        files = _present(sizes, name, array.chunks, _codecs(array))
+        return {tuple(map(int, file.split(".")[1:])) for file in files}
 
     def is_whole(self) -> bool:
         """Whether the store was finished, and has lost no file since."""
         if not self.attrs.get("complete"):
             return False
-        for name, dims in self._contents().items():
-            if not self.has(name):
+        sizes = self.location.sizes()
+        for name, about in self._contents().items():
+            chunk = _chunk_shape(about)
+            codecs = [codec["name"] for codec in about["codecs"][1:]]
+            count = math.prod(-(-n // c) for n, c in zip(about["shape"], chunk, strict=True))
+            if (
+                f"{name}/zarr.json" not in sizes
+                or len(_present(sizes, name, chunk, codecs)) < count
+            ):
                 return False
-            if dims[-3:] != AXES:
-                if self._small(name) is None:
-                    return False
-            elif len(self.written(name)) < self.array(name).nchunks:
+            if codecs == ["zstd"] and self._small(name) is None:  # version 0.1.0, without checksum
                 return False
         return True
 
-    def _contents(self) -> dict[str, tuple[str, ...]]:
-        """The arrays that the store had when it was finished, with their dimensions."""
+    def _contents(self) -> dict[str, dict[str, Any]]:
+        """The metadata of the arrays that the store had when it was finished."""
         listed = read_group(self.location)["consolidated_metadata"]["metadata"]
-        return {
-            name: tuple(entry["dimension_names"])
-            for name, entry in sorted(listed.items())
-            if entry["node_type"] == "array"
-        }
+        return {n: about for n, about in sorted(listed.items()) if about["node_type"] == "array"}
 
     def get(self, name: str) -> np.ndarray:
         """The values of an array from `put`."""
@@ -316,18 +322,20 @@ class Store:
         import xarray as xr
         from dask.task_spec import Task
 
-        attrs = self.attrs
+        attrs, origin = self.attrs, self.origin
         variables: dict[str, Any] = {}
-        for name, dims in self._contents().items():
+        for name, about in self._contents().items():
             if "/" in name:
                 continue
-            array = self.array(name)
-            labels = {key: value for key, value in array.attrs.items() if key != "coordinates"}
+            dims, shape = tuple(about["dimension_names"]), tuple(about["shape"])
+            labels = {
+                key: value for key, value in about["attributes"].items() if key != "coordinates"
+            }
             if dims[-3:] != AXES:
                 variables[name] = (dims, self.get(name), labels)
                 continue
-            key = f"read-{name}-{key_of(json.loads(attrs['identity']))}"
-            chunks = chunks_of(array.shape, array.chunks)
+            key = f"read-{name}-{origin}"
+            chunks = chunks_of(shape, _chunk_shape(about))
             graph = {
                 (key, *index): Task((key, *index), self.read, name, box)
                 for index, box in boxes_of(chunks)
@@ -350,6 +358,17 @@ def _unless_undecodable() -> Iterator[None]:
 
 def _codecs(array: Any) -> list[str]:
     return [codec.to_dict()["name"] for codec in array.compressors]
+
+
+def _chunk_shape(about: Mapping[str, Any]) -> Shape:
+    return tuple(about["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def _present(sizes: Mapping[str, int], name: str, chunk: Shape, codecs: list[str]) -> list[str]:
+    """An array's chunk files. Without any codec, one that was cut short shows by its size."""
+    least = 1 if codecs else 4 * math.prod(chunk)
+    chunks = (f for f in sizes if f.startswith(f"{name}/c") and not f.endswith(PARTIAL))
+    return [file for file in chunks if sizes[file] >= least]
 
 
 def _file(name: str, index: Shape) -> str:

@@ -1,20 +1,30 @@
-"""Lost, cut, unfinished, replaced and too new: the same numbers or a clear error."""
+"""Lost, cut, altered, unfinished, replaced and too new: the same numbers or a clear error."""
 
 import json
 import os
 import re
 import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from small_run import EDGES, assert_same, snapshot
 
 import conker_dask as ck
+from conker_dask.mapping.fields import read_samples
+from conker_dask.runtime.location import Location
+from conker_dask.summation.ledger import Ledger
+from conker_dask.summation.totals import Sums
 
 
 def damage(path, how):
     if how == "cut":
         os.truncate(path, path.stat().st_size // 2)
+    elif how == "altered":
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 0x10
+        path.write_bytes(content)
     else:
         (shutil.rmtree if path.is_dir() else os.remove)(path)
 
@@ -23,40 +33,71 @@ def correlate(out):
     return ck.correlate(ck.open_cube(out / "cube.zarr")).compute()
 
 
-@pytest.mark.parametrize("how", ["cut", "deleted"])
-@pytest.mark.parametrize(
-    "file",
-    [
-        "fields.zarr/N/c.0.0.0",
-        "fields.zarr/X/c/0",
-        "cube.zarr/W/c.1.0.0.0",
-        "cube.zarr/B/zarr.json",
-        "cube.zarr/B0/c.0.0.0",
-        "cube.zarr/radius/c/0",
-    ],
-)
-def test_damage_is_named_and_the_advice_mends_it(finished, tiled, expected, file, how):
-    damage(finished / file, how)
-    with pytest.raises(ck.ConkerError, match=r"is (damaged|missing)") as caught:
-        if file.startswith("cube"):
-            correlate(finished)
-        else:
-            ck.open_fields(finished / "fields.zarr").compute()
-    named, problem = re.match(r"(.*) is (\w+)", str(caught.value)).groups()
-    assert str(finished / file).startswith(named)
-    if problem == "damaged":
-        damage(finished / named, "deleted")
+PARTS = [
+    "fields.zarr/N/c.0.0.0",
+    "fields.zarr/X/c/0",
+    "fields.zarr/sample/data/c/0/0",
+    "cube.zarr/W/c.1.0.0.0",
+    "cube.zarr/B/zarr.json",
+    "cube.zarr/B0/c.0.0.0",
+    "cube.zarr/radius/c/0",
+]
+HARMS = ["cut", "deleted", "altered"]
+
+
+@pytest.mark.parametrize("how", HARMS)
+def test_damage_is_named_and_a_repeated_run_mends_it(finished, tiled, expected, how):
+    parts = [finished / part for part in PARTS if how != "altered" or "json" not in part]
+    for part in parts:
+        whole = part.read_bytes()
+        damage(part, how)
+        with pytest.raises(ck.ConkerError, match=r"is (damaged|missing)\.\nRepeat") as caught:
+            read_all(finished)
+        assert str(part).startswith(re.match(r"(.*) is \w+\.\n", str(caught.value))[1])
+        part.write_bytes(whole)
+    for part in parts:
+        damage(part, how)
     shutil.rmtree(finished / ".conker/sums")
     assert_same(ck.run(**tiled, out=finished), expected)
+    read_all(finished)
     assert_same(correlate(finished), expected)
 
 
-def test_only_the_lost_chunk_is_redone(conker, finished, expected):
-    damage(finished / "cube.zarr/W/c.1.0.0.0", "cut")
+def read_all(out):
+    ck.open_fields(out / "fields.zarr").compute()
+    read_samples(out / "fields.zarr")
+    ck.open_cube(out / "cube.zarr").compute()
+
+
+def test_every_chunk_has_a_checksum_that_zarr_accepts(first_run):
+    for name in ("fields.zarr", "cube.zarr"):
+        for _, array in zarr.open_group(first_run[0] / name, mode="r").members(max_depth=None):
+            if isinstance(array, zarr.Array):
+                assert isinstance(array.compressors[-1], zarr.codecs.Crc32cCodec)
+                assert np.isfinite(array[:]).all()
+
+
+def test_only_the_lost_chunks_are_redone(conker, finished, expected):
+    lost = [finished / f"cube.zarr/W/c.{radius}.0.0.0" for radius in (0, 1)]
+    damage(lost[0], "altered")
+    damage(lost[1], "cut")
     mended = conker(ok=True)
-    assert mended.wrote(r"/c\.") == [str(finished / "cube.zarr/W/c.1.0.0.0")]
+    assert sorted(mended.wrote(r"/c\.")) == list(map(str, lost))
+    assert f"{lost[0]} is damaged, and is computed again" in mended.text
     assert mended.transforms == 1
     assert_same(correlate(finished), expected)
+
+
+def test_paint_and_convolve_mend_their_stores(finished, tiled, expected):
+    for part in ("fields.zarr/R/c.0.0.0", "cube.zarr/B/c.0.0.0.0"):
+        damage(finished / part, "altered")
+    with pytest.raises(ck.ConkerError, match=r"fields\.zarr/R/c\.0\.0\.0 is damaged"):
+        ck.run(**tiled | {"randoms": finished})  # their catalog is not at hand
+    store = finished / "fields.zarr"
+    fields = ck.paint(tiled["data"], tiled["randoms"], weight="weight", store=store)
+    assert float(fields["R"].sum()) == pytest.approx(expected.attrs["weight_sum"])
+    cube = ck.convolve(fields, edges=EDGES, store=finished / "cube.zarr")
+    assert_same(ck.correlate(cube).compute(), expected)
 
 
 def test_a_deleted_variable_comes_back_in_the_chunks_of_the_rest(finished, tiled, expected):
@@ -65,24 +106,31 @@ def test_a_deleted_variable_comes_back_in_the_chunks_of_the_rest(finished, tiled
     assert_same(correlate(finished), expected)
 
 
-def test_a_run_refuses_fields_that_it_cannot_decode(conker, finished):
-    damage(finished / "fields.zarr/R/c.0.0.0", "cut")
-    conker(edges=[5, 15]).refused("fields.zarr/R/c.0.0.0 is damaged", "Delete it")
-
-
-@pytest.mark.parametrize("how", ["cut", "deleted"])
-def test_damaged_work_in_progress_is_redone(conker, out, expected, how):
+def test_damaged_work_in_progress_is_redone(conker, out, expected):
     conker(harm="SIGKILL", at=r"^open .*fields\.zarr/D/c")
-    for name in ("0.bin", "1.json"):
-        damage(next(out.glob(f"fields.zarr/.scratch/randoms-*/{name}")), how)
-    assert len(conker(ok=True).wrote(r"\.bin$")) == 2
+    lost = ("randoms-*/0.bin", "randoms-*/1.json", "randoms-*/2.bin", "data-*/0.json")
+    for name, how in zip(lost, [*HARMS, "altered"], strict=True):
+        damage(next(out.glob(f"fields.zarr/.scratch/{name}")), how)
+    assert len(conker(ok=True).wrote(r"\.bin$")) == 4
     assert_same(out, expected)
-    damage(next(out.glob(".conker/sums/*/*.npz")), how)
-    damage(out / "result.nc", how)
-    with pytest.raises(ck.ConkerError, match=r"(?i)repeat"):
-        ck.open_result(out)
-    assert len(conker(ok=True).wrote(r"\.npz$")) == 1
+    for how, record in zip(HARMS, sorted(out.glob(".conker/sums/*/*.npz")), strict=False):
+        damage(record, how)
+    for how in HARMS[:2]:
+        damage(out / "result.nc", how)
+        with pytest.raises(ck.ConkerError, match=r"(?i)repeat"):
+            ck.open_result(out)
+    assert len(conker(ok=True).wrote(r"\.npz$")) == 3
     assert_same(out, expected)
+
+
+def test_no_altered_byte_of_a_sum_goes_unnoticed(tmp_path):
+    ledger, file = Ledger(Location.of(tmp_path)), tmp_path / "unit.npz"
+    ledger.record(file.name, {"numerator2": Sums.plain(np.ones((1, 3)))})
+    whole = file.read_bytes()
+    assert ledger.finished() == [file.name]
+    for at in range(len(whole)):
+        file.write_bytes(whole[:at] + bytes([whole[at] ^ 2]) + whole[at + 1 :])
+        assert not ledger.finished()
 
 
 def test_overwrite_replaces_a_store_with_unreadable_attributes(conker, finished, expected):

@@ -1,20 +1,13 @@
-"""Whose directory it is, what may be removed from it, and who may work in it."""
+"""Whose directory it is, and what may be removed from it."""
 
-import json
-import os
 import shutil
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from small_run import assert_same, catalogs, snapshot, until
+from small_run import assert_same, catalogs, snapshot
 
 import conker_dask as ck
-from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.runtime import lease
 from conker_dask.runtime.location import Location
 
 BAD = [
@@ -25,6 +18,8 @@ BAD = [
     {"cell_size": 0.001},
     {"edges": [5, 5000], "cell_size": 1},
     {"regions": "absent.fits"},
+    {"jackknife": 9000},
+    {"weight": "1e30 * weight"},
 ]
 
 
@@ -41,16 +36,6 @@ def test_other_settings_are_named(finished, tiled, change, words):
     with pytest.raises(ck.ConkerError, match=f"(?s){words}.*--overwrite"):
         ck.run(**tiled | change, out=finished)
     assert snapshot(finished) == before
-
-
-def test_the_one_changed_file_is_named(tiled, out, tmp_path):
-    folder = shutil.copytree(os.path.dirname(tiled["data"]), tmp_path / "catalogs")
-    options = tiled | {"randoms": f"{folder}/randoms?.parquet", "out": out}
-    ck.run(**options)
-    os.utime(folder / "randoms1.parquet", (1e9, 1e9))
-    with pytest.raises(ck.ConkerError, match=r"randoms1.parquet: was .* is now .*2001-09") as why:
-        ck.run(**options)
-    assert "randoms0" not in str(why.value)
 
 
 def test_overwrite_removes_only_ours(finished, tiled, expected):
@@ -73,10 +58,18 @@ def test_overwrite_with_bad_settings_loses_nothing(finished, tiled, bad):
     assert snapshot(finished) == before
 
 
-def test_repainting_with_bad_settings_loses_nothing(finished, tiled):
+def test_replacing_a_store_with_bad_settings_loses_nothing(finished, tiled, monkeypatch):
     before, store = snapshot(finished), finished / "fields.zarr"
     with pytest.raises(ck.ConkerError, match="none of its"):
         ck.paint(tiled["data"], tiled["randoms"], where="x < -1", store=store, overwrite=True)
+    with pytest.raises(ck.ConkerError, match="would remove the input"):
+        ck.paint(tiled["data"], store, store=store, overwrite=True)
+    fields, how = ck.open_fields(store), {"store": finished / "cube.zarr", "overwrite": True}
+    with pytest.raises(ck.ConkerError, match="NaN"):
+        ck.convolve(fields.where(fields.X > 100), edges=[5, 10], **how)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+    with pytest.raises(ck.ConkerError, match="more of disk"):
+        ck.convolve(fields, edges="5:40:5", **how)
     assert snapshot(finished) == before
 
 
@@ -134,12 +127,30 @@ def test_unpacked_copies_do_not_pile_up(conker, out, tmp_path, expected):
     assert_same(out, expected)
 
 
-def test_a_name_with_brackets_is_no_pattern(tiled, tmp_path, expected):
-    ck.run(**tiled, out=tmp_path / "z1")
-    before = snapshot(tmp_path / "z1")
-    for _ in range(2):
-        assert_same(ck.run(**tiled, out=tmp_path / "z[12] *", overwrite=True), expected)
-    assert snapshot(tmp_path / "z1") == before
+@pytest.mark.parametrize("scheme", ["", "memory://"])
+def test_the_life_of_a_run_under_an_odd_name(tiled, finished, expected, scheme):
+    sibling = Location.of(f"{scheme}{finished.parent}/z1 ::#%31")
+    for name, file in Location.of(finished).files().items():
+        (sibling / name).write(file.location.read())
+    before, out = sibling.files(), sibling.parent / "z[12]*::#%31"
+    options = tiled | {"memory": None, "out": out.url}
+    assert_same(ck.run(**options), expected)
+    fields = (out / "fields.zarr").files()
+    ck.run(**options | {"edges": [5, 15]}, no_cube=True)
+    assert any(name.endswith("cube.zarr/zarr.json") for name in (out / "earlier").files())
+    ck.run(**options)
+    assert_same(ck.correlate(ck.open_cube(out / "cube.zarr")).compute(), expected)
+    assert (out / "fields.zarr").files() == fields
+
+    (out / "notes.txt").write(b"mine")
+    with pytest.raises(ck.ConkerError, match="cell_size: was 5"):
+        ck.run(**options, cell_size=8)
+    assert ck.run(**options, cell_size=8, overwrite=True, no_cube=True).cell_size == 8
+    assert (out / "notes.txt").read() == b"mine"
+    assert not (out / "earlier").exists()
+    assert not (out / "cube.zarr").exists()
+    assert sibling.files() == before
+    sibling.parent.remove()
 
 
 def test_a_dry_run_writes_nothing(conker, finished, tmp_path):
@@ -154,62 +165,3 @@ def test_too_little_disk_is_refused_up_front(out, tiled, monkeypatch, free, abse
     with pytest.raises(ck.ConkerError, match=r"needs [\d.]+ [kM]B more of disk, and only 1 [kM]B"):
         ck.run(**tiled, out=out)
     assert not list(out.rglob(absent))
-
-
-def test_a_second_live_run_is_refused(conker, finished):
-    directory = RunDirectory(Location.of(finished))
-    with lease.leased(directory.private / "leases", directory.location):
-        second = conker(overwrite=True)
-    second.refused("in use by another run", f"process {os.getpid()}")
-    assert not second.matching(r"^(os\.|open)")
-    conker(ok=True)
-
-
-def test_of_runs_that_start_together_exactly_one_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(lease, "BEAT_SECONDS", 100)
-    place, together, refused = Location.of(tmp_path), threading.Barrier(2), threading.Event()
-    names = Location.names
-
-    def look_together(self):
-        together.wait(100)
-        found = names(self)
-        together.wait(100)
-        return found
-
-    def attempt(_):
-        try:
-            with lease.leased(place, place):
-                return refused.wait(100)
-        except ck.ConkerError:
-            return refused.set()
-
-    monkeypatch.setattr(Location, "names", look_together)
-    with ThreadPoolExecutor(2) as pool:
-        assert set(pool.map(attempt, range(2))) == {True, None}
-
-
-@pytest.mark.parametrize("where", [{"host": "node7"}, {"namespace": "pid:[1]"}, {"born": 1.0}])
-def test_a_run_elsewhere_blocks_only_while_its_heart_beats(tmp_path, monkeypatch, where):
-    place, theirs = Location.of(tmp_path), tmp_path / "theirs.json"
-    with lease.leased(place, place):
-        holder = json.loads(next(tmp_path.iterdir()).read_text()) | where
-
-    def beat(_):
-        theirs.write_text(json.dumps(holder | {"beat": time.time()}))
-
-    beat(0)
-    monkeypatch.setattr(lease, "time", SimpleNamespace(**vars(time) | {"sleep": beat}))
-    with pytest.raises(ck.ConkerError, match="in use"), lease.leased(place, place):
-        pass
-    lease.time.sleep = lambda seconds: None
-    with lease.leased(place, place):
-        assert not theirs.exists()
-
-
-def test_a_held_lease_is_refreshed(tmp_path, monkeypatch):
-    monkeypatch.setattr(lease, "BEAT_SECONDS", 0.01)
-    with lease.leased(Location.of(tmp_path), Location.of(tmp_path)):
-        (mine,) = tmp_path.glob("*.json")
-        first = mine.read_text()
-        until(lambda: mine.read_text() != first)
-    assert not list(tmp_path.iterdir())

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from small_run import assert_same, command, until
+from small_run import RICH, assert_same, command, until
 
 import conker_dask as ck
 
@@ -26,12 +26,12 @@ STAGES = {
 }
 
 
-def assert_nothing_misleads(out, expected):
-    """Whatever opens at all is whole."""
+def assert_nothing_misleads(out, expected, plain=None):
+    """Whatever opens at all is whole. `plain` is the result without further statistics."""
     with suppress(ck.ConkerError):
         assert_same(ck.open_result(out), expected)
     with suppress(ck.ConkerError):
-        assert_same(ck.correlate(ck.open_cube(out / "cube.zarr")).compute(), expected)
+        assert_same(ck.correlate(ck.open_cube(out / "cube.zarr")).compute(), plain or expected)
     with suppress(ck.ConkerError):
         fields = ck.open_fields(out / "fields.zarr")
         assert float(fields["R"].sum()) == pytest.approx(expected.attrs["weight_sum"])
@@ -42,27 +42,40 @@ def assert_tidy(out):
     assert not [path for path in left if ".conker" not in path.parent.parts]
 
 
-def seeded_points(outcome, stage, count):
-    at = f"{CHANGE}.*({STAGES[stage]})"
-    return [(at, n) for n in random.Random(stage).sample(range(len(outcome.matching(at))), count)]
+def moments(outcome, out):
+    """Patterns for three seeded changes in each stage, in the order in which the run made them."""
+    changes = [re.sub(r"\.\w+\.partial$", "", event) for event in outcome.matching(CHANGE)]
+    changes = [event for event in dict.fromkeys(changes) if str(out) in event]
+    # Between a folder and its first file, a directory does not yet say that it is ours.
+    chosen = {f"os.mkdir {out}/.conker", f"open {out}/fields.zarr/zarr.json"}
+    for stage, pattern in STAGES.items():
+        chosen |= {*random.Random(stage).sample([e for e in changes if re.search(pattern, e)], 3)}
+    return [
+        rf"^{re.escape(event)}(\.\w+\.partial)?$" for event in sorted(chosen, key=changes.index)
+    ]
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_sigkill(conker, out, first_run, expected, stage):
-    for at, nth in seeded_points(first_run[1], stage, 3):
-        shutil.rmtree(out, ignore_errors=True)
-        assert conker(harm="SIGKILL", at=at, nth=nth).status == -9
-        assert_nothing_misleads(out, expected)
-        conker(ok=True)
-        assert_same(out, expected)
-        assert_tidy(out)
-
-
-@pytest.mark.parametrize("at", [r"^os.mkdir .*\.conker$", r"^open .*fields.zarr/zarr.json"])
-def test_sigkill_between_a_folder_and_its_first_file(conker, out, expected, at):
-    assert conker(harm="SIGKILL", at=at).status == -9
-    conker(ok=True)
-    assert_same(out, expected)
+def test_sigkill_in_every_stage_with_every_statistic(conker, out, tiled):
+    options = RICH | {
+        "diagonal": 4,
+        "ells4": 1,
+        "edges": [5, 8, 11, 15],
+        "memory": tiled["memory"] + 5_000_000,
+    }
+    undisturbed = conker(ok=True, **options)
+    rich, plain = ck.open_result(out), ck.correlate(ck.open_cube(out / "cube.zarr")).compute()
+    shutil.rmtree(out)
+    for at in moments(undisturbed, out):
+        killed = conker(harm="SIGKILL", at=at, **options)
+        if killed.status == 0:  # it had got past that moment already
+            assert_same(out, rich)
+            shutil.rmtree(out)
+            killed = conker(harm="SIGKILL", at=at, **options)
+        assert killed.status == -9, killed.text
+        assert_nothing_misleads(out, rich, plain)
+    conker(ok=True, **options)
+    assert_same(out, rich)
+    assert_tidy(out)
 
 
 @pytest.mark.parametrize("nth", [2, 25])

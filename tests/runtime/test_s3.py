@@ -30,37 +30,38 @@ def stamps(s3, url):
     return {name: info["LastModified"] for name, info in s3.find(url, detail=True).items()}
 
 
-def test_the_life_of_a_run(expected, s3, bucket, remote):
-    out = f"{bucket}/run"
-    ck.run(**remote, out=out)
-    assert_same(out, expected)
-    assert_same(ck.correlate(xr.open_zarr(f"{out}/cube.zarr")).compute(), expected)
-    assert not [name for name in s3.find(out) if "scratch" in name or "leases" in name]
-
-    fields = stamps(s3, f"{out}/fields.zarr")
-    s3.rm(f"{out}/cube.zarr/W/c.0.0.0.0")
-    with pytest.raises(ck.ConkerError, match=r"W/c\.0\.0\.0\.0 is missing"):
-        ck.open_cube(f"{out}/cube.zarr").compute()
-    ck.run(**remote | {"edges": [5, 15]}, out=out, no_cube=True)
-    assert s3.glob(f"{out}/earlier/*/cube.zarr/zarr.json")
-    ck.run(**remote, out=out)
-    assert_same(ck.correlate(ck.open_cube(f"{out}/cube.zarr")).compute(), expected)
-    assert stamps(s3, f"{out}/fields.zarr") == fields
-
-    s3.pipe(f"{out}/notes.txt", b"mine")
-    with pytest.raises(ck.ConkerError, match="cell_size: was 5"):
-        ck.run(**remote, out=out, cell_size=4)
-    assert ck.run(**remote, out=out, cell_size=4, overwrite=True, no_cube=True).cell_size == 4
-    assert s3.cat(f"{out}/notes.txt") == b"mine"
-    assert not s3.find(f"{out}/earlier") + s3.find(f"{out}/cube.zarr")
-
-
-def test_workers_read_and_write_urls(expected, bucket, remote, client):
+def test_workers_read_and_write_urls(expected, s3, bucket, remote, client, tmp_path):
     def adopt(environment):
         os.environ.update(environment)
 
     client.run(adopt, {n: v for n, v in os.environ.items() if n.startswith(("AWS_", "no_proxy"))})
-    assert_same(ck.run(**remote, out=f"{bucket}/by-workers"), expected)
+    out = f"{bucket}/run"
+    ck.run(**remote, out=out)
+    assert_same(out, expected)
+    assert not [name for name in s3.find(out) if "scratch" in name or "leases" in name]
+
+    fields = stamps(s3, f"{out}/fields.zarr")
+    s3.rm(f"{out}/cube.zarr/W/c.0.0.0.0")
+    s3.pipe(f"{out}/cube.zarr/B/c.0.0.0.0", b"not what was written")
+    with pytest.raises(ck.ConkerError, match=r"W/c\.0\.0\.0\.0 is missing"):
+        ck.open_cube(f"{out}/cube.zarr")["W"].compute()
+    ck.run(**remote, out=out)
+    assert stamps(s3, f"{out}/fields.zarr") == fields
+    # Given the URL, Zarr would open a session of its own with S3, and never close it.
+    s3.get(f"{out}/cube.zarr", str(tmp_path / "copy"), recursive=True)
+    assert_same(ck.correlate(xr.open_zarr(tmp_path / "copy")).compute(), expected)
+
+
+def test_moving_and_removing_take_a_name_as_it_is(s3, bucket):
+    root, files = Location.of(f"{bucket}/names"), ["W/c.0", "zarr.json"]
+    for name in ("run1", "run[1]"):
+        for file in files:
+            (root / name / file).write(name.encode())
+    (root / "run[1]").move(root / "run?")
+    assert root.names() == ["run1", "run?"]
+    assert [(root / "run?" / file).read() for file in files] == [b"run[1]"] * 2
+    (root / "run?").remove()
+    assert s3.find(root.url) == [f"survey/names/run1/{file}" for file in files]
 
 
 def test_refusals(s3, bucket, remote):
