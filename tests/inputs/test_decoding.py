@@ -133,6 +133,7 @@ def test_long_integers_stay_exact_beside_nulls(first, tmp_path):
     pq.write_table(arrow, tmp_path / "parquet")
     frame.to_csv(tmp_path / "csv")
     frame.to_csv(tmp_path / "words", na_rep="NA")
+    (tmp_path / "points").write_text(f"a,b\n{first}.0,0.5\n,0.5\n{first + 2}.0,0.5\n")
     for form in ("fits", "ascii.ecsv"):
         Table({"a": masked, "b": [0.5] * 3}).write(tmp_path / form, format=form)
     with h5py.File(tmp_path / "hdf5", "w") as file:

@@ -250,8 +250,9 @@ def _types(layout: Layout, lines: Sequence[str]) -> dict[str, str]:
                 "float64" if is_known(column.name) and not column.size else "binary"
             )
         else:
-            figures = [cell.lstrip("+-") for cell in cells if re.search(r"\d", cell)]
-            types[column.name] = "int64" if all(map(str.isdecimal, figures)) else "float64"
+            figures = [cell for cell in cells if re.search(r"\d", cell)]
+            whole = all(re.fullmatch(r"[-+]?(\d+|\d{16,}\.0)", cell) for cell in figures)
+            types[column.name] = "int64" if whole else "float64"
     return types
 
 
