@@ -17,7 +17,6 @@ from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift
 from conker_dask.geometry.lattice import Placement, box_sides, check_size, fit_cells
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.audit import repeats, velocities, verdicts
-from conker_dask.mapping.audit.evidence import FINE_SAMPLE_ROWS, SAMPLE_ROWS, thinned
 from conker_dask.mapping.bounds import check_in_box, lattice_box
 from conker_dask.mapping.description import tracer_flag
 from conker_dask.mapping.fields import FLOAT32_ROOM, Blueprint, power_name
@@ -185,8 +184,7 @@ class CatalogTracer:
             factor = lattice.cosmology.displacement_per_velocity(space.redshift)
             along = ("xyz".index(space.los), factor)
             placement = Placement(lattice.cell_size, None, lattice.period, along)
-        rows = FINE_SAMPLE_ROWS if self.factors and self.factors.footprint else SAMPLE_ROWS
-        spill, census = spill_catalog(catalog, role, placement, scratch, resources, rows)
+        spill, census = spill_catalog(catalog, role, placement, scratch, resources)
         evidence, flag = census.evidence, catalog.options.flag
         repeats.in_columns(evidence, flag("columns"))
         doubts = repeats.in_rows(evidence, flag("where"))
@@ -254,7 +252,7 @@ class CatalogTracer:
             attrs,
             occupied=min(grid.cells, sum(part.occupied for part in found.values())),
             warnings=doubts + (self._compare(data, randoms) if data else []),
-            samples={role: thinned(f.evidence.sample) for role, f in found.items() if f.evidence},
+            samples={role: f.evidence.sample for role, f in found.items() if f.evidence},
         )
 
 

@@ -142,7 +142,7 @@ class Factorization:
         if theirs and not (self.footprint or self.nz):
             evidence = replace(theirs, rows=0)
         else:
-            count = max(SAMPLE_ROWS, 2 * ours.sample.shape[1] if ours else 0)
+            count = max(SAMPLE_ROWS, 2 * ours.drawn.shape[1] if ours else 0)
             sample = np.vstack([product.sample(count) * cell_size, np.ones(count)])
             evidence = Evidence(name, 0, depth.label, sample)
         return Found(Smooth(spill), box, occupied, attrs, evidence, doubts)

@@ -1,7 +1,8 @@
 """Stream a catalog, one Dask task per partition, into scratch files of sorted records.
 
 A file holds the start of each X plane and then the records, so a slab of the grid is one ranged
-read per partition. A note beside it marks the partition as done and sums it up.
+read per partition. A note beside it marks the partition as done and sums it up, and a
+third file holds the rows that were sampled for the audit.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from conker_dask.geometry.coordinates import Columns
 from conker_dask.geometry.grid import Box
 from conker_dask.geometry.lattice import Placement
 from conker_dask.inputs.catalogs import Catalog
-from conker_dask.mapping.audit.evidence import PICKED_ROWS, Evidence, Sampler, gathered
+from conker_dask.mapping.audit.evidence import DRAWN_ROWS, PICKED_ROWS, Evidence, Sampler, gathered
 from conker_dask.mapping.routing import RECORD, accumulate, route, within
 from conker_dask.runtime.checksums import is_intact, read_sealed, write_sealed
 from conker_dask.runtime.location import Location
@@ -133,7 +134,6 @@ def spill_catalog(
     placement: Placement,
     scratch: Location | None,
     use: Resources,
-    sample_rows: int,
 ) -> tuple[Spill, Census]:
     """Route `catalog` into `scratch`, skipping partitions that are there. None writes nothing."""
     folder = None
@@ -151,11 +151,15 @@ def spill_catalog(
         if (content := read_sealed(folder / f"{number}.json")) is None:
             return None
         note, records = json.loads(bytes(content)), f"{number}.bin"
-        whole = not note["bytes"] or is_intact(folder / records, sizes.get(records, 0))
-        return note if whole else None
+        if not note["bytes"]:
+            return note
+        points = read_sealed(folder / f"{number}.rows")
+        if points is None or not is_intact(folder / records, sizes.get(records, 0)):
+            return None
+        return note | {"points": np.frombuffer(points).reshape(4, -1)}
 
     rows = max(1, sum(table.rows for table in catalog.tables))
-    sampler = Sampler(sample_rows / rows, PICKED_ROWS / max(1, catalog.rows), placement.distances)
+    sampler = Sampler(DRAWN_ROWS / rows, PICKED_ROWS / max(1, catalog.rows), placement.distances)
     notes = map_partitions(
         catalog,
         _spill,
@@ -215,8 +219,9 @@ def _spill(
         }
         if folder:
             write_sealed(folder / f"{number}.bin", routed.starts, routed.records.view("u1"))
+            write_sealed(folder / f"{number}.rows", note["points"].ravel())
     if folder:
-        write_sealed(folder / f"{number}.json", json.dumps(note).encode())
+        write_sealed(folder / f"{number}.json", json.dumps(note | {"points": None}).encode())
     return note
 
 

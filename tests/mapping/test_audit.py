@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table
 
 import conker_dask as ck
-from conker_dask.mapping import catalog_tracer, spill, tracers
+from conker_dask.mapping import spill, tracers
 from conker_dask.mapping.audit import evidence, velocities
 
 RNG = np.random.default_rng
@@ -210,7 +210,7 @@ def test_the_second_tracer_is_tested_and_its_flags_are_named():
 
 
 def test_a_cut_leaves_the_sample_even(monkeypatch):
-    monkeypatch.setattr(catalog_tracer, "SAMPLE_ROWS", 3000)
+    monkeypatch.setattr(spill, "DRAWN_ROWS", 3000)
     monkeypatch.setattr(tracers, "partition_rows", lambda resources: 2500)
     rows = box(RNG(1).uniform(0, 200, (3, 5000))).assign(good=1)
     padded = pd.concat([rows, rows.query("x < 100").assign(good=0)]).sort_values("x")

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ import numpy as np
 from conker_dask.geometry.coordinates import Columns, cartesian
 from conker_dask.geometry.cosmology import Distances
 
-SAMPLE_ROWS = 30_000
-FINE_SAMPLE_ROWS = 100_000  # to see holes that a footprint lacks
+DRAWN_ROWS = 100_000
+SAMPLE_ROWS = 30_000  # of those are enough for most tests, and for pictures
 PICKED_ROWS = 16_000
 LEAST_ROWS = 500
 """Fewer rows say too little about how a catalog is spread."""
@@ -31,15 +32,19 @@ class Evidence:
     label: str
     rows: int  # 0 for smooth randoms
     weight: str
-    sample: np.ndarray  # of rows drawn at random
+    drawn: np.ndarray  # rows, at random
     picked: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))  # with all their repeats
     equal: Sequence[Sequence[str]] = ()  # the pairs of coordinates that hold the same values
     speed: float = 0.0  # the root mean square of the velocities
 
+    @cached_property
+    def sample(self) -> np.ndarray:
+        return _thinned(self.drawn, SAMPLE_ROWS)
+
 
 @dataclass(frozen=True)
 class Sampler:
-    """Takes its part of the evidence from each partition, as values that JSON can hold."""
+    """Takes its part of the evidence from each partition."""
 
     drawn: float  # rows for the sample, per row that is read
     picked: float  # the share of the rows in which repeats are sought
@@ -50,36 +55,33 @@ class Sampler:
         used, positions = len(columns["weight"]), [name for name in POSITIONS if name in columns]
         drawn = _drawn(used, math.ceil(self.drawn * read), number)
         picked = _picked(columns[positions[0]], self.picked)
+        rows = np.concatenate([drawn, picked])
+        some = {name: values.take(rows) for name, values in columns.items()}
         pairs = itertools.combinations(positions, 2)
         return {
-            "sample": self._points(columns, drawn).tobytes().hex(),
-            "picked": self._points(columns, picked).tobytes().hex(),
+            "points": np.array([*cartesian(some, self.distances), some["weight"]]),
+            "drawn": len(drawn),
             "equal": [[a, b] for a, b in pairs if _equal(columns[a], columns[b])],
             "speed": _root_mean_square(columns["velocity"][drawn]) if "velocity" in columns else 0,
         }
-
-    def _points(self, columns: Columns, rows: np.ndarray) -> np.ndarray:
-        some = {name: values[rows] for name, values in columns.items()}
-        return np.array([*cartesian(some, self.distances), some["weight"]])
 
 
 def gathered(label: str, weight: str, notes: Sequence[dict[str, Any]]) -> Evidence:
     """From the notes on the partitions that hold rows."""
     used = [note["tally"]["used"] for note in notes]
-    samples, picked = (
-        [np.frombuffer(bytes.fromhex(note[key])).reshape(4, -1) for note in notes]
-        for key in ("sample", "picked")
-    )
+    samples, picked = zip(*(np.hsplit(n["points"], [n["drawn"]]) for n in notes), strict=True)
     # A cut leaves each partition sampled at a rate of its own.
     rate = min(sample.shape[1] / rows for sample, rows in zip(samples, used, strict=True))
-    even = [thinned(some, math.ceil(rate * rows)) for some, rows in zip(samples, used, strict=True)]
+    even = [
+        _thinned(some, math.ceil(rate * rows)) for some, rows in zip(samples, used, strict=True)
+    ]
     equal = [p for p in notes[0]["equal"] if all(p in n["equal"] for n in notes)]
     speed = math.sqrt(np.average([note["speed"] ** 2 for note in notes], weights=used))
     return Evidence(label, sum(used), weight, np.hstack(even), np.hstack(picked), equal, speed)
 
 
-def thinned(sample: np.ndarray, rows: int = SAMPLE_ROWS) -> np.ndarray:
-    return sample if sample.shape[1] <= rows else sample[:, _drawn(sample.shape[1], rows, 0)]
+def _thinned(sample: np.ndarray, rows: int) -> np.ndarray:
+    return sample if sample.shape[1] <= rows else sample.take(_drawn(sample.shape[1], rows, 0), 1)
 
 
 def _drawn(rows: int, count: int, seed: int) -> np.ndarray:
@@ -93,10 +95,13 @@ def _picked(values: np.ndarray, share: float) -> np.ndarray:
     """Rows chosen by a hash of the leading digits of a coordinate, so repeats come together."""
     if share >= 1:
         return np.arange(len(values))
-    lots = values.astype(np.float32).view(np.uint32)
-    lots >>= 2
-    lots *= np.uint32(0x9E3779B1)
-    rows = np.flatnonzero(lots < np.uint32(share * 2**32))
+    chosen = np.empty(len(values), bool)
+    for start in range(0, len(values), 2**15):  # so that the lots stay in cache
+        lots = values[start : start + 2**15].astype(np.float32).view(np.uint32)
+        lots >>= 2
+        lots *= np.uint32(0x9E3779B1)
+        np.less(lots, np.uint32(share * 2**32), out=chosen[start : start + 2**15])
+    rows = np.flatnonzero(chosen)
     return rows[: 100 + int(4 * share * len(values))]  # on a lattice, whole planes are chosen
 
 
@@ -109,17 +114,20 @@ def _root_mean_square(values: np.ndarray) -> float:
 
 
 def ranks(values: np.ndarray, reference: np.ndarray, count: int) -> np.ndarray:
-    """The bin of each value, among `count` that hold equal parts of `reference`."""
-    edges = np.sort(reference)[np.arange(1, count) * len(reference) // count]
-    return (values >= edges[:, None]).sum(axis=0, dtype=np.int16)
+    """The bin of each value, among `count` that hold about equal parts of `reference`."""
+    some = np.sort(reference[:: 1 + len(reference) // 4000])
+    edges = some[np.arange(1, count) * len(some) // count]
+    return (values >= edges[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
 def patches(data: np.ndarray, randoms: np.ndarray) -> list[np.ndarray]:
-    """Each row's patch, of 4 by 4 along the two coordinates in which the randoms spread most."""
-    widest = np.argsort(randoms.std(axis=1))[-2:]
+    """Each row's patch, of 16 about square ones along the two coordinates that spread most."""
+    spread = randoms[:, :: 1 + randoms.shape[1] // 2000].std(axis=1)
+    short, long = np.argsort(spread)[-2:]
+    across = 4 if spread[long] < 2 * spread[short] else 2 if spread[long] < 8 * spread[short] else 1
     return [
-        4 * ranks(rows[widest[0]], randoms[widest[0]], 4)
-        + ranks(rows[widest[1]], randoms[widest[1]], 4)
+        across * ranks(rows[long], randoms[long], 16 // across)
+        + ranks(rows[short], randoms[short], across)
         for rows in (data, randoms)
     ]
 
@@ -137,7 +145,7 @@ def cubes(points: np.ndarray, size: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A sample as seen along one coordinate: the distance, or an axis."""
+    """A sample as seen along one coordinate: the distance, an angle or an axis."""
 
     along: np.ndarray
     across: np.ndarray  # on (3, row): the direction, or the position with that axis set to zero

@@ -1,4 +1,4 @@
-"""Data and randoms agree along one coordinate: the distance, or an axis."""
+"""Data and randoms agree along one coordinate: the distance, an angle or an axis."""
 
 from __future__ import annotations
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.mapping.audit.evidence import View, count_of, cubes, ranks
+from conker_dask.mapping.audit.evidence import Evidence, View, count_of, cubes, ranks
+from conker_dask.mapping.audit.in_profile import shift
 
 SLABS, FAR_APART = 8, 3  # in distance; clustering hardly links slabs this far apart
 LEAST_APART = 30.0  # Mpc/h between those slabs, for that to hold
 FILLED = 25  # rows in a pixel, so that none is empty by chance
 TOLERATED = 0.02  # of the rows outside the other's sky; as much in xi2
-SIGMAS = 5
+SIGMAS, HINT = 4.5, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,38 @@ class Pixels:
     parent: np.ndarray  # the pixel of twice the size in which each lies
 
 
-def disagreement(data: View, randoms: View, unit: str) -> str | None:
-    """What differs, in a sentence."""
+def disagreement(data: Evidence, randoms: Evidence, unit: str, *, thorough: bool) -> str | None:
+    """What differs, in a sentence. All the rows that were drawn are used only upon a hint."""
+    hint = thorough or _in_pixels(data.sample, randoms.sample, unit, HINT)
+    found = _in_pixels(data.drawn, randoms.drawn, unit, SIGMAS) if hint else None
+    return found or _in_angles(data.sample, randoms.sample)
+
+
+def _in_angles(*samples: np.ndarray) -> str | None:
+    """A gradient, which takes fewer rows to see in a profile than in pixels."""
+    x, y, _ = samples[1][:3].mean(axis=1)
+    middle, depth = np.arctan2(y, x), View.of(samples[1]).along.mean()
+    views: dict[str, list[View]] = {"Dec": [], "RA": []}
+    for sample in samples:
+        seen = View.of(sample)
+        x, y, z = seen.across
+        ra = np.arctan2(y, x) - middle
+        ra -= 2 * np.pi * np.round(ra / (2 * np.pi))
+        views["Dec"].append(View(z, np.array([ra * depth, seen.along]), seen.weight))
+        views["RA"].append(
+            View(ra, np.array([np.arcsin(z.clip(-1, 1)) * depth, seen.along]), seen.weight)
+        )
+    for name, pair in views.items():
+        if found := shift(*pair):
+            return (
+                "The distributions on the sky disagree: the shares of the data's and the randoms' "
+                f"weight below a given {name} differ by up to {found:.0%}."
+            )
+    return None
+
+
+def _in_pixels(ours: np.ndarray, theirs: np.ndarray, unit: str, sigmas: float) -> str | None:
+    data, randoms = View.of(ours), View.of(theirs)
     slabs = [ranks(view.along, randoms.along, SLABS) for view in (data, randoms)]
     levels = list(_levels(data, randoms, slabs))
     outside = [_share_outside(levels, side) for side in (0, 1)]
@@ -40,13 +71,13 @@ def disagreement(data: View, randoms: View, unit: str) -> str | None:
             f"The footprints disagree: {outside[1]:.0%} of the randoms lie where there is no data, "
             f"and {outside[0]:.0%} of the data where there are no randoms."
         )
-    depths = np.quantile(randoms.along, (np.arange(SLABS) + 0.5) / SLABS)
+    depths = np.quantile(randoms.along[::8], (np.arange(SLABS) + 0.5) / SLABS)
     if np.mean(depths[FAR_APART:] - depths[:-FAR_APART]) < LEAST_APART:
         return None
     excess, noise, allowed = np.transpose([_pattern(level) for level in levels])
-    if not (excess > np.maximum(allowed, SIGMAS * noise)).any():
+    if not (excess > np.maximum(allowed, sigmas * noise)).any():
         return None
-    finest, *coarser = np.flatnonzero(excess > SIGMAS / 2 * noise)
+    finest, *coarser = np.flatnonzero(excess > HINT * noise)
     sizes = [0.75 * level.angle * depths.mean() for level in levels]  # the pairs' separation
     added = [f"{excess[i]:.1g} at {float(f'{sizes[i]:.1g}'):g}" for i in [finest, *coarser[-1:]]]
     return (

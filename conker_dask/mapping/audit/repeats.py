@@ -52,21 +52,21 @@ def between(data: Evidence, randoms: Evidence, cell_size: float, flag: Flag) -> 
             f"or smooth them with {flag('factorize')}."
         )
     # Coarse enough to know a copy that was written with fewer digits.
-    keys = (cubes(rows, cell_size / 128) for rows in (data.picked, randoms.sample))
-    ours, theirs = (np.unique(key, return_index=True) for key in keys)
-    _, i, j = np.intersect1d(ours[0], theirs[0], assume_unique=True, return_indices=True)
-    share = len(i) / max(len(ours[0]), 1) * randoms.rows / randoms.sample.shape[1]
-    if len(i) < LEAST / 4 or share < 0.5:
+    ours, theirs = (cubes(rows, cell_size / 128) for rows in (data.picked, randoms.drawn))
+    common = count_of(ours) + count_of(theirs) - count_of(np.concatenate([ours, theirs]))
+    share = common / max(count_of(ours), 1) * randoms.rows / len(theirs)
+    if common < LEAST / 4 or share < 0.5:
         return found
-    ratio = data.picked[3, ours[1][i]] / randoms.sample[3, theirs[1][j]]
-    same = data.rows == randoms.rows and np.allclose(ratio, ratio[0], rtol=1e-3)
+    _, i, j = np.intersect1d(ours, theirs, return_indices=True)
+    ratio = data.picked[3, i] / randoms.drawn[3, j]
+    same = data.rows == randoms.rows and np.isclose(ratio, np.median(ratio), 1e-3, 0).mean() > 0.9
     if same and (share > 0.99 or _by_chance(randoms) < 1):
         raise ConkerError(
             f"The randoms ({randoms.label}) are a copy of the data ({data.label}), so every "
             f"correlation would be zero.\nGive a catalog of unclustered points as "
             f"{flag('randoms')}."
         )
-    if len(i) >= LEAST and _by_chance(randoms) < share:
+    if common >= LEAST and _by_chance(randoms) < share:
         found.append(
             f"The data ({data.label}) are among the randoms ({randoms.label}), which takes away "
             f"part of their clustering.\nUnless you mean that, narrow the pattern of "

@@ -50,7 +50,7 @@ def _as_observed(data: Evidence, randoms: Evidence, survey: Survey, same_cut: st
     flag, unit = survey.flag, survey.unit
     views = View.of(data.sample), View.of(randoms.sample)
     found = []
-    if text := on_sky.disagreement(*views, unit):
+    if text := on_sky.disagreement(data, randoms, unit, thorough=survey.footprint):
         advice = f"Were the randoms drawn evenly in sin(Dec), with the data's mask? {same_cut}"
         if survey.footprint:
             advice = (
