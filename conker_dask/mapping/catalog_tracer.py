@@ -208,7 +208,8 @@ class CatalogTracer:
             "catalog": to_json(how),
         }
         attrs = {f"{role}_{name}": value for name, value in facts.items()}
-        return Found(spill, box, tally["used"], attrs, evidence, doubts, _reach(census, placement))
+        reach = _reach(census, placement)
+        return Found(spill, box, tally["used"], attrs, evidence, doubts, reach, census.heaviest)
 
     def _compare(self, data: Found, randoms: Found) -> list[str]:
         ours, theirs, factors = data.evidence, randoms.evidence, self.factors
@@ -237,7 +238,7 @@ class CatalogTracer:
         # Randoms painted alone are scaled to one per row, which any order can hold.
         total = data.source.total if data else float(randoms.occupied)
         if data:
-            _check_range(total / data.occupied, powers)
+            _check_range(total / data.occupied, data.heaviest, powers)
         scale = total / randoms.source.total
         attrs: dict[str, Any] = {**(data.attrs if data else {}), **randoms.attrs}
         attrs |= {"weight_sum": total, "randoms_scale": scale}
@@ -262,10 +263,12 @@ def _reach(census: Census, placement: Placement) -> float:
     return float(np.linalg.norm(cartesian(columns, placement.distances), axis=0).max())
 
 
-def _check_range(mean_weight: float, powers: int) -> None:
-    if abs(math.log(mean_weight)) * powers > math.log(FLOAT32_ROOM / 1e5):
-        raised = f", raised to the power {powers} to remove self-pairs," if powers > 1 else ""
-        raise ConkerError(
-            f"The data's mean weight of {mean_weight:.3g}{raised} is beyond single precision.\n"
-            f"Rescale it, which changes no correlation: --weight 'W * {1 / mean_weight:.0e}'."
-        )
+def _check_range(mean: float, heaviest: float, powers: int) -> None:
+    """Refuse now what `fields` would refuse only after an earlier run has been overwritten."""
+    for name, weight, margin in (("mean weight of", mean, 1e5), ("weight above", heaviest, 1)):
+        if abs(math.log(weight)) * powers > math.log(FLOAT32_ROOM / margin):
+            raised = f", raised to the power {powers} to remove self-pairs," if powers > 1 else ""
+            raise ConkerError(
+                f"The data's {name} {weight:.3g}{raised} is beyond single precision.\n"
+                f"Rescale it, which changes no correlation: --weight 'W * {1 / weight:.0e}'."
+            )

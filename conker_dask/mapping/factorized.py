@@ -22,6 +22,7 @@ from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.inputs.maps.healpix import SkyMap, read_healpix
 from conker_dask.inputs.nz import read_nz_columns
+from conker_dask.mapping.audit import factor_faults
 from conker_dask.mapping.audit.evidence import SAMPLE_ROWS, Evidence, Flag
 from conker_dask.mapping.description import Description
 from conker_dask.mapping.randoms import Found, Smooth
@@ -48,17 +49,11 @@ from conker_dask.selection.sky_pixels import (
     order_for,
     pixels_near,
     resample,
-    solid_angle,
 )
 
 SKY = ("ra", "dec")
 BLOCK = (16, 128, 256)
 BYTES_PER_CELL = 130
-TOLERATED_OUTSIDE = 0.001
-TOLERATED_NOISE, NEGLIGIBLE_NOISE = (
-    0.01,
-    0.001,
-)  # in xi2: at four cells, and within the range
 
 
 @dataclass(frozen=True)
@@ -135,10 +130,12 @@ class Factorization:
         attrs = (known.attrs if known else {}) | {"randoms_name": name, "randoms_factorized": 1}
         ours, theirs = (part and part.evidence for part in (data, known))
         doubts = list(known.doubts) if known else []
-        if self.footprint:
-            doubts += self._outside(product, ours) if ours else []
-        elif theirs:
-            doubts += self._noise(theirs, cell_size, cosmology.unit)
+        if self.footprint and ours:
+            doubts += factor_faults.outside(ours, product.angular, self.footprint.label, self.flag)
+        elif theirs and not self.footprint:
+            doubts += factor_faults.noise(
+                theirs, 4 * cell_size, cosmology.unit, self.flag, radial=not self.nz
+            )
         if theirs and not (self.footprint or self.nz):
             evidence = replace(theirs, rows=0)
         else:
@@ -168,7 +165,7 @@ class Factorization:
             arguments = placement, regions, order, catalog.label
             options: dict[str, Any] = {"name": "factorising", "resources": resources, "merge": _sum}
             if order and known and known.evidence:
-                options["tables"] = approve(pixels_near(_directions(known.evidence), order))
+                options["tables"] = approve(pixels_near(known.evidence.directions, order))
             (counted,) = map_partitions(catalog, _count, *arguments, **options)
         if self.nz:
             density = self.nz.density(cosmology.distances(), cell_size / STEPS_PER_CELL)
@@ -189,36 +186,6 @@ class Factorization:
         if not density.any():
             raise ConkerError("No region of --nz-regions holds both objects and footprint.")
         return Product(angular, np.pad(density / np.abs(density).max(), [(0, 0), (0, 1)]))
-
-    def _outside(self, product: Product, data: Evidence) -> list[str]:
-        assert self.footprint
-        outside = np.mean(product.angular.at(_directions(data))[0] == 0)
-        if outside <= TOLERATED_OUTSIDE:
-            return []
-        return [
-            f"{outside:.1%} of the data lie outside the footprint {self.footprint.label}, where "
-            f"nothing is expected.\nCut them with {self.flag('where')}, or widen it."
-        ]
-
-    def _noise(self, randoms: Evidence, cell_size: float, unit: str) -> list[str]:
-        """Each random becomes a ray, which pairs with itself: xi2 gains area / (2 pi s^2)."""
-        positions, weight = randoms.sample[:3], randoms.sample[3]
-        rays = randoms.rows * weight.mean() ** 2 / np.mean(weight**2)
-        area = solid_angle(_directions(randoms)) * (positions**2).sum(axis=0).mean() / rays
-        near, valid = 4 * cell_size, math.sqrt(area / (2 * math.pi * NEGLIGIBLE_NOISE))
-        if (excess := area / (2 * math.pi * near**2)) <= TOLERATED_NOISE:
-            return []
-        return [
-            f"{randoms.label}: {randoms.rows:,} randoms are too few to factorise. The noise of "
-            f"their directions adds about {excess:.2g} to xi2 at {near:g} {unit}, and under "
-            f"{NEGLIGIBLE_NOISE} only beyond {valid:.0f}.\nGive more {self.flag('randoms')} or a "
-            f"{self.flag('footprint')}, or do not factorise."
-        ]
-
-
-def _directions(catalog: Evidence) -> np.ndarray:
-    vectors = catalog.sample[:3].T
-    return np.where(vectors.any(axis=1, keepdims=True), vectors, 1.0)
 
 
 def _count(

@@ -43,6 +43,7 @@ class Found:
     evidence: Evidence | None = None
     doubts: Sequence[str] = ()  # about this source alone
     reach: float = 0.0  # the distance of a catalog's outermost objects
+    heaviest: float = 1.0  # of a catalog's weights
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,7 @@ class Census:
 
     tally: dict[str, int]  # rows read, cut, dropped and used
     total: float
+    heaviest: float  # the largest absolute weight, to a factor of 2
     extremes: list[dict[str, Any]]
     evidence: Evidence
 
@@ -236,7 +237,7 @@ def _census(catalog: Catalog, notes: list[dict[str, Any]]) -> Census:
         for side in range(6)
     ]
     evidence = gathered(catalog.label, catalog.describe()["weight"], filled)
-    return Census(tally, total, extremes, evidence)
+    return Census(tally, total, max(n["weight_unit"] for n in filled), extremes, evidence)
 
 
 def _position(extreme: dict[str, Any]) -> float:

@@ -74,6 +74,8 @@ def test_sound_randoms_pass():
 def test_a_pattern_on_the_sky_that_the_randoms_lack():
     even_in_dec = RANDOMS.assign(dec=RNG(1).uniform(0, 70, len(RANDOMS)))
     says(r"footprints disagree: near and far .* sin\(Dec\)", DATA, even_in_dec)
+    thin = [table.assign(distance=table.distance / 10 + 300) for table in (DATA, even_in_dec)]
+    says("distributions on the sky disagree: .* Dec differ by up to (9|10|11)%", *thin)
     holed = [table.query("ra % 9 > 3 or dec % 9 > 3") for table in (DATA, RANDOMS)]
     share = says(r"footprints disagree: .* (\d+)% or more .* in holes", holed[0], RANDOMS)[1]
     assert 6 <= int(share) <= 13
@@ -126,6 +128,7 @@ def test_a_box_of_the_wrong_size(start):
     points = BOX + start
     assert not said(points, box_size=200)
     says("fill only 9[56]% of the box's side of 210. The points span 200 x", points, box_size=210)
+    says("only 50% of the box's side", points[:2000], box_size=400)
     low = 0.96 * start
     outside = ((points < low) | (points >= low + 192)).any(axis=1).sum()
     says(f" {outside:,} points .* outside the box .* --box-size", points, box_size=192)
@@ -222,6 +225,12 @@ def test_warnings_are_kept_and_repeated_with_the_fields(tmp_path):
         with pytest.warns(ck.ConkerWarning, match="is empty"):
             result = ck.run(BOX.query("x // 50 != 1"), box_size=200, out=tmp_path, **GRID)
         assert "is empty" in json.loads(result.attrs["warnings"])[0]
+
+
+def test_our_own_mocks_and_a_null_test_pass(tmp_path):
+    files = ck.mock(tmp_path, galaxies=8000, randoms=30_000, ra=(0, 20), dec=(0, 15), count=3)
+    assert not any(said(path, files.randoms) for path in files.galaxies)
+    ck.null_test(randoms=files.randoms, size=5000, dry_run=True, strict=True, **GRID)
 
 
 @pytest.mark.filterwarnings("ignore:2 mocks are too few")

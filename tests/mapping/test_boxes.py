@@ -88,8 +88,3 @@ def test_each_tracer_has_its_own_velocity():
 def test_refusals(data, options, message):
     with pytest.raises(ck.ConkerError, match=message):
         ck.run(data, **OPTIONS | options)
-
-
-def test_a_box_that_is_far_from_full_is_doubted():
-    with pytest.warns(ck.ConkerWarning, match="only 50% of the box's side"):
-        grid(points(1, 2000, 30))

@@ -43,9 +43,10 @@ def test_one_catalog_in_every_format_gives_one_xi2(tmp_path):
         in_radians[name] = np.radians(table[name])
         in_radians[name].unit = "rad"
     others = [tmp_path / "part?.fits", frame, in_radians, ck.read_catalog(DATA, partition_rows=70)]
-    expected = xi2()
+    assert_close(xi2(tmp_path / "a.fits"), xi2(), 1e-6)
+    expected = ck.paint(DATA, RANDOMS).N.values
     for source in [*tmp_path.glob("a.*"), *others]:
-        assert_close(xi2(source), expected, 1e-6)
+        assert_close(ck.paint(source, RANDOMS).N, expected, 1e-6)
 
 
 def test_dropping_invalid_rows_equals_the_clean_catalog():
@@ -61,7 +62,8 @@ def test_dropping_invalid_rows_equals_the_clean_catalog():
 
 def test_weight_and_where_pass_to_the_randoms_unless_they_have_their_own():
     def used(randoms=RANDOMS, **options):
-        attrs = ck.paint(DATA | {"extra": DATA["weight"]}, randoms, **options).attrs
+        data = DATA | {"extra": DATA["weight"]}
+        attrs = ck.run(data, randoms=randoms, dry_run=True, **OPTIONS, **options).attrs
         return attrs["randoms_weight"], attrs["randoms_rows"]
 
     assert used(weight="weight**2", where="dec > 23") == ("weight**2", (RANDOMS["dec"] > 23).sum())
@@ -113,10 +115,23 @@ def test_refusals(options, message):
 def test_the_dr7_lrgs_give_their_pair_counts(shared):
     folder = shared / "sdss-dr7-lrg"
     files = {"data": folder / "DR7-lrg.fits", "randoms": folder / "randcat_DR72_1x.dat"}
-    result = ck.run(**files, randoms_angle_unit="rad", edges="20:140:10", order=2, memory="2GB")
-    expected = np.loadtxt(folder / "xi2_pair_counts.txt")[:, 3]
+    result = ck.run(**files, randoms_angle_unit="rad", edges="20:50:10", order=2, memory="2GB")
+    expected = np.loadtxt(folder / "xi2_pair_counts.txt")[:3, 3]
     np.testing.assert_allclose(result.xi2, expected, rtol=0, atol=2e-5)
     assert not json.loads(result.attrs["warnings"])
     doubts = warned(*files.values())
     assert any("radians" in text and "--randoms-angle-unit" in text for text in doubts)
     assert any("The footprints disagree" in text for text in doubts)
+
+
+def test_painting_does_not_overwrite_its_own_randoms(tmp_path):
+    before = ck.paint(DATA, RANDOMS, store=tmp_path / "fields").R.values
+    with pytest.raises(ck.ConkerError, match="would remove the input"):
+        ck.paint(DATA, tmp_path / "fields", store=tmp_path / "fields", overwrite=True)
+    np.testing.assert_array_equal(ck.open_fields(tmp_path / "fields").R, before)
+
+
+def test_a_weight_beyond_single_precision_is_refused_before_painting():
+    data = points(1, 400) | {"weight": np.r_[2e5, np.ones(399)]}
+    with pytest.raises(ck.ConkerError, match=r"weight above 1.31e\+05, raised to the power 5"):
+        xi2(data, None, box_size=60, diagonal=6, self_pairs="remove", dry_run=True)

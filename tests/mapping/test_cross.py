@@ -8,6 +8,7 @@ from oracles import assert_close, counts, points, sides, survey
 
 import conker_dask as ck
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* (has a mean of|too few to factorise)")
 CELL, EDGES = 4.0, [4.0, 9.5, 13.0, 20.0]
 OPTIONS = {"edges": EDGES, "order": 4}
 DATA, RANDOMS = points(1, 150, 40), points(2, 300, 40)

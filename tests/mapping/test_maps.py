@@ -10,12 +10,13 @@ from oracles import assert_close, counts
 import conker_dask as ck
 from conker_dask.cli import call
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* has a mean of")
 EDGES = [2.0, 4.5, 7.0, 9.0]
 
 
 def objects(values):
-    """Each cell as one object."""
-    return np.argwhere(np.ones(values.shape)), values.ravel()
+    """Each cell that holds anything as one object."""
+    return np.argwhere(values), values[values != 0]
 
 
 @pytest.mark.parametrize("self_pairs", ["keep", "remove"])
@@ -23,6 +24,7 @@ def objects(values):
 def test_a_masked_map_equals_a_count_over_its_cells(periodic, self_pairs):
     rng = np.random.default_rng(1)
     delta, mask = rng.standard_normal((9, 10, 11)) + 0.3, rng.random((9, 10, 11))
+    mask[mask < 0.6] = 0
     delta[2, 3:6], mask[5:7, :, 4], mask[0, 0] = np.nan, 0, np.nan
     size = {"box_size": [18, 20, 22]} if periodic else {"cell_size": 2}
     result = ck.run(map=delta, mask=mask, edges=EDGES, order=4, self_pairs=self_pairs, **size)
@@ -52,6 +54,7 @@ def test_raw_counts_equal_encore(shared):
     grid = np.zeros((128,) * 3, np.float32)
     np.add.at(grid, tuple(np.loadtxt(folder / "points.txt", int).T[:3]), 1)
     result = ck.run(map=grid, box_size=128, edges=np.linspace(1e-4, 64, 11), order=4)
+    assert result.attrs["warnings"] == "[]"
     for order in (2, 3, 4):
         lines = (folder / f"encore_final_comparison_{order}pcf.txt").read_text().splitlines()
         rows = [np.array(line.split(), float) for line in lines if line.strip() and line[0] != "#"]
@@ -75,6 +78,7 @@ def test_cosmicflows4_equals_a_direct_sum(shared, tmp_path):
         shells = shells.reshape(3, -1)
         assert_close(result[f"{side}2"], shells @ values.ravel())
         assert_close(result[f"{side}3"], shells * values.ravel() @ shells.T)
+    assert result.attrs["warnings"] == "[]"
     assert result.attrs["data_name"] == path.name
 
 

@@ -1,6 +1,7 @@
 """Factorised randoms against dense random catalogs and closed forms."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -75,6 +76,7 @@ def test_factorising_sparse_randoms_brings_them_nearer_to_the_truth(truth):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*too few to factorise")
 def test_xi2_scatters_less_than_with_the_sparse_randoms():
     data, options = draw(2, 4000), {"cell_size": CELL, "edges": "16:64:8", "order": 2}
     suite = [draw(seed, 4000) for seed in range(10, 16)]
@@ -115,16 +117,16 @@ def test_the_forms_of_an_nz_table_agree_and_where_cuts_them(tmp_path):
     np.testing.assert_allclose([radius.min(), radius.max()], ends, atol=CELL)
 
 
-@pytest.mark.parametrize("source", ["randoms", "footprint"])
-def test_each_region_keeps_its_own_depth_and_weight(source):
+@pytest.mark.filterwarnings("ignore:The ranges disagree")
+def test_each_region_keeps_its_own_depth_and_weight():
     east = RA > 0
     points = joined(
         draw(1, 600_000, FOOTPRINT * east), draw(2, 200_000, FOOTPRINT * ~east, 120, 170)
     )
     truth = shares(draw(2, 10), points)
-    options = {"randoms": points, "factorize": True} if source == "randoms" else {source: FOOTPRINT}
-    assert misfit(shares(points, nz_regions=east * 5 + 2, **options), truth) < 0.04
-    assert misfit(shares(points, **options), truth) > 0.2
+    for options in ({"randoms": points, "factorize": True}, {"footprint": FOOTPRINT}):
+        assert misfit(shares(points, nz_regions=east * 5 + 2, **options), truth) < 0.04
+        assert misfit(shares(points, **options), truth) > 0.2
 
 
 def test_weights_enter_the_radial_factor_and_the_sum():
@@ -175,20 +177,39 @@ def test_a_footprint_is_painted_without_data(tmp_path):
     assert misfit(shares(draw(1, 50), alone), shares(draw(1, 50), **options)) < 1e-6
 
 
-@pytest.mark.parametrize(
-    "cut",
-    [
-        {"footprint_where": "-6 < RA < 9 and DEC > 25"},
-        {"footprint_where": "(RA > 354 or RA < 9) and DEC > 25"},
-        {"where": "(ra > 354 or ra < 9) and dec > 25 and redshift > 0"},
-    ],
-)
-def test_a_footprint_is_cut_to_a_region(cut):
+def test_a_footprint_is_cut_to_a_region():
     data = survey(1, 300, (-5, 0), (33, 40), (0.05, 0.08))
     whole = (FOOTPRINT > 0) * (RA > -6) * (RA < 9) * (DEC > 25)
     expected = shares(data, footprint=whole)
-    assert misfit(shares(data, footprint=FOOTPRINT > 0, **cut), expected) < 0.03
+    for cut in (
+        {"footprint_where": "-6 < RA < 9 and DEC > 25"},
+        {"footprint_where": "(RA > 354 or RA < 9) and DEC > 25"},
+        {"where": "(ra > 354 or ra < 9) and dec > 25 and redshift > 0"},
+    ):
+        assert misfit(shares(data, footprint=FOOTPRINT > 0, **cut), expected) < 0.03
     assert misfit(shares(data, footprint=FOOTPRINT > 0), expected) > 0.4
+
+
+def test_a_cut_in_radians_is_applied_to_the_footprint_in_radians():
+    data = survey(1, 300, (355, 359), (33, 40), (0.05, 0.08))
+    in_radians = data | {name: np.radians(data[name]) for name in ("ra", "dec")}
+    field = shares(in_radians, footprint=FOOTPRINT, angle_unit="rad", where="dec > 0.5")
+    assert misfit(field, shares(data, footprint=FOOTPRINT, where="dec > 28.6479")) < 1e-6
+
+
+def test_the_noise_of_few_randoms_is_as_large_as_the_warning_says():
+    options = {"cell_size": 4, "edges": [14, 18], "order": 2, "factorize": True}
+    with pytest.warns(ck.ConkerWarning, match="too few to factorise") as caught:
+        result = ck.run(draw(2, 30_000, far=400), randoms=draw(3, 600, far=400), **options)
+    (said,) = (re.search(r"adds about (\S+) to xi2 at 16 ", str(w.message))[1] for w in caught)
+    assert result.xi2.item() == pytest.approx(float(said), rel=0.3)  # for unclustered data
+
+
+def test_the_sky_tables_are_in_the_memory_plan():
+    far = {"z_low": [0.999], "z_high": [1.0], "nbar": [1.0]}
+    options = {"footprint": FOOTPRINT, "nz": far, "cell_size": 2, "edges": [2, 4], "dry_run": True}
+    with pytest.raises(ck.ConkerError, match=r"(?s)for the sky tables .* raise --cell-size"):
+        ck.run(draw(1, 10), memory="370MB", **options)
 
 
 @pytest.mark.filterwarnings("ignore:The footprints disagree")
@@ -223,15 +244,18 @@ def test_refusals(options, message):
 @pytest.mark.filterwarnings("ignore:The footprints disagree")
 def test_cmass_south_shows_the_bao_peak_with_its_mask_alone(shared):
     folder = shared / "boss-cmass-south"
-    options = {"weight": "WEIGHT_SYSTOT", "edges": "20:140:10", "order": 2}
+    options = {"weight": "WEIGHT_SYSTOT", "edges": [20, 30, *range(80, 150, 10)], "order": 2}
     options |= {"footprint": folder / "DR12v5_CMASS_South_mask.fits"}
-    result = ck.run(
-        folder / "galaxies.fits", footprint_where="-25 < RA < 28 and DEC > -6", **options
-    )
+    options |= {"footprint_where": "-25 < RA < 28 and DEC > -6"}
+    result = ck.run(folder / "galaxies.fits", **options)
     bump = result.xi2 * result.s1**2
     assert bump.sel(s1=slice(80, 140)).idxmax() in (95, 105)
     assert bump.sel(s1=95) > 1.2 * bump.sel(s1=85) and bump.sel(s1=105) > 1.5 * bump.sel(s1=125)
     catalog_randoms = np.loadtxt(folder / "xi2_pair_counts.txt")[:, 3]
-    assert np.abs(result.xi2 - catalog_randoms).sel(s1=slice(80, 140)).max() < 1e-3
+    assert np.abs(result.xi2[2:] - catalog_randoms[6:]).max() < 1e-3
     (doubt,) = json.loads(result.attrs["warnings"])
     assert "share a pattern on the sky" in doubt and "veto holes" in doubt
+    # The excess at 20 to 30 is the mask's: the survey's randoms, which have the holes, show it too.
+    options |= {"weight": "1", "edges": [20, 30], "cell_size": 10}
+    holes = ck.run(folder / "randoms.fits", **options).xi2.item()
+    assert result.xi2[0].item() - catalog_randoms[0] == pytest.approx(holes, rel=0.2)

@@ -41,6 +41,12 @@ class Evidence:
     def sample(self) -> np.ndarray:
         return _thinned(self.drawn, SAMPLE_ROWS)
 
+    @property
+    def directions(self) -> np.ndarray:
+        """The sample's vectors on (row, 3). At the origin, any direction will do."""
+        vectors = self.sample[:3].T
+        return np.where(vectors.any(axis=1, keepdims=True), vectors, 1.0)
+
 
 @dataclass(frozen=True)
 class Sampler:
