@@ -24,7 +24,7 @@ from conker_dask import __version__
 from conker_dask.errors import ConkerError
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.progress import Advance, note, stage
-from conker_dask.runtime.resources import active_client
+from conker_dask.runtime.resources import Resources, active_client
 
 Graph = dict[Any, GraphNode]
 Merge = Callable[[Any, Any], Any]
@@ -42,7 +42,7 @@ class Job:
 
     graph: Graph
     key: Any
-    milestones: list[Any]
+    milestones: Sequence[Any] = ()
 
 
 def graph_of(*collections: Any) -> Graph:
@@ -92,13 +92,21 @@ def add_task(graph: Graph, name: str, task: Task) -> TaskRef:
     return TaskRef(key)
 
 
-def in_lanes(graph: Graph, units: Iterable[TaskRef], lanes: int, merge: Merge, start: Any) -> Job:
-    """Queue the `units` of `graph` in lanes, and fold their results with `merge`.
+def in_lanes(
+    graph: Graph,
+    units: Iterable[TaskRef],
+    lanes: int,
+    merge: Merge,
+    start: Any,
+    resources: Resources | None = None,
+) -> Job:
+    """Queue the `units` of `graph` in `lanes` per process, and fold their results with `merge`.
 
     Each unit gets its own copy of the tasks it needs: reading a chunk again is cheaper than
     holding it until a distant tile wants it.
     """
     token = uuid.uuid4().hex
+    lanes *= resources.workers if resources else 1
     queued: Graph = {}
     totals: list[Any] = []
     for number, unit in enumerate(units):
@@ -144,10 +152,12 @@ def fold(merge: Merge, total: Any, *parts: Any) -> Any:
     return total
 
 
-def gather(graph: Graph, units: Sequence[TaskRef], lanes: int) -> Job:
+def gather(
+    graph: Graph, units: Sequence[TaskRef], lanes: int, resources: Resources | None = None
+) -> Job:
     """A job whose answer maps each unit's position in `units` to its (small) result."""
     numbered = [add(graph, "collect", _numbered, n, unit) for n, unit in enumerate(units)]
-    return in_lanes(graph, numbered, lanes, _union, {})
+    return in_lanes(graph, numbered, lanes, _union, {}, resources)
 
 
 def _numbered(number: int, value: Any) -> dict[int, Any]:
