@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from conker_dask.analysis.histogram import distribution
     from conker_dask.analysis.local import local_correlation, region_map
     from conker_dask.analysis.null import null_test
+    from conker_dask.analysis.window import window
     from conker_dask.inputs.catalogs import read_catalog
     from conker_dask.mapping.fields import open_fields
     from conker_dask.mocks import mock
@@ -46,6 +47,7 @@ __all__ = [
     "read_catalog",
     "region_map",
     "run",
+    "window",
 ]
 
 # Imported on first use: the whole stack takes seconds, and `conker --help` needs none of it.
@@ -68,6 +70,7 @@ _HOMES = {
     "read_catalog": "inputs.catalogs",
     "region_map": "analysis.local",
     "run": "pipeline.run",
+    "window": "analysis.window",
 }
 
 

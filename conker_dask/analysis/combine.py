@@ -23,6 +23,7 @@ from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.runtime.identity import check_format, differences
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.summation.doubts import warn_of_gaps
+from conker_dask.summation.grid_error import note_grid_error
 from conker_dask.summation.labels import arrange, unique_entries
 from conker_dask.summation.result import Outline, totals_of
 from conker_dask.summation.scatter import stored_covariances
@@ -35,6 +36,7 @@ SETTINGS = (
     *("order", "diagonal", "self_pairs", "los", "ells4"),
 )
 ADDED = ("rows", "rows_read", "rows_cut", "rows_dropped", "weight_sum")
+JUDGED_ANEW = ("to invert", "The grid's error")
 NOT_INHERITED = ("settings", "seconds", "errors_from", "failed_mocks")
 
 
@@ -77,7 +79,7 @@ def combine(
         if errors is not None:
             result = _with_errors(result, *_opened(errors, "the ensemble"))
     earlier = [text for part in parts.values() for text in warnings_of(part)]
-    earlier = [text for text in earlier if "to invert" not in text]  # that was judged anew
+    earlier = [text for text in earlier if not any(words in text for words in JUDGED_ANEW)]
     result.attrs["warnings"] = json.dumps(list(dict.fromkeys(earlier + warnings)))
     if out is not None:
         reads = [str(r) for r in (*results, errors) if not isinstance(r, xr.Dataset | None)]
@@ -119,6 +121,7 @@ def _settings(result: xr.Dataset) -> dict[str, Any]:
     return {name: attrs.get(name) for name in SETTINGS} | {
         "edges": ",".join(f"{edge:.10g}" for edge in edges),
         "lower edges": None if np.allclose(edges[1:], result["s_high"]) else result["s1"].values,
+        "assignment": attrs.get("assignment", "ngp"),
         "unit": result["s1"].attrs.get("units"),
         "ells": result["ell"].values if "ell" in result.dims else None,
         "periodic": "box_size" in attrs,
@@ -212,6 +215,7 @@ def _add(parts: Parts, outline: Outline) -> xr.Dataset:
         labels = np.concatenate([part["region"].values for part in parts.values()])
         result.coords.update({"region_of": ("region", owners), "region_label": ("region", labels)})
     warn_of_gaps(result)
+    note_grid_error(result)
     return result
 
 

@@ -33,6 +33,7 @@ from conker_dask.runtime.location import Location
 from conker_dask.runtime.progress import note, stage, watching
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import check_workers_see
+from conker_dask.summation.grid_error import note_grid_error
 from conker_dask.summation.result import Outline, shell_labels
 
 Members = Mapping[str, Mapping[str, Any]]
@@ -278,7 +279,9 @@ def _result(bench: Bench, records: Mapping[str, Any]) -> xr.Dataset:
     totals = (bench.ledger.recall(record["key"]) for record in records.values())
     riders = ("data_rows", "data_weight_sum", "randoms_name")
     columns = {n: ("mock", [a[n] for a in every]) for n in riders if n in every[0].keys() - attrs}
-    return stack(outline, list(records), totals).assign_coords(columns)
+    result = stack(outline, list(records), totals).assign_coords(columns)
+    note_grid_error(result, result.isel(mock=0).assign_attrs(every[0]))
+    return result
 
 
 def _warn_of_members(records: Mapping[str, Any]) -> None:

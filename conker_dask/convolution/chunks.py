@@ -22,7 +22,7 @@ def assemble(target: np.ndarray, corners: Sequence[Shape], *pieces: np.ndarray) 
 
 
 def join(shape: Shape, corners: Sequence[Shape], *pieces: np.ndarray) -> np.ndarray:
-    return assemble(np.empty(shape, np.float32), corners, *pieces)
+    return assemble(np.zeros(shape, np.float32), corners, *pieces)
 
 
 def lift(tile: np.ndarray, axes: int) -> np.ndarray:

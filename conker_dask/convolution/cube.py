@@ -15,11 +15,12 @@ from conker_dask.convolution.checkpoint import Checkpoint
 from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.convolution.tiles import Convolved, Tiling, retiled
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.clouds import CENTRE_TAPS
 from conker_dask.geometry.grid import AXES, Grid, overlap, shift
 from conker_dask.geometry.harmonics import harmonics_up_to
 from conker_dask.geometry.kernels import Kernel
 from conker_dask.geometry.shells import Shells, ball
-from conker_dask.mapping.fields import power_name
+from conker_dask.mapping.fields import has_clouds, power_name
 from conker_dask.runtime.identity import Identity, check_format, stamp
 from conker_dask.runtime.memory import Plan, Workload
 from conker_dask.runtime.recipes import attach_recipes, recipe_of
@@ -49,6 +50,8 @@ class Convolution:
             check_format(fields.attrs, "The fields store")
             if not {"N", "R"} <= set(fields):
                 raise ConkerError(f"Fields need N and R; these have {sorted(map(str, fields))}.")
+        if has_clouds(self.centres) != has_clouds(self.neighbours):
+            raise ConkerError("One tracer was painted with clouds. Give both the same assignment.")
         check_within_reach(self.grid, Grid.of(self.neighbours), self.shells.halo)
         self.shells.check_fit(self.grid)
 
@@ -106,7 +109,7 @@ class Convolution:
         grid, needs, smooth = self.grid, self.kernels.needs, self.kernels.smooth
         tiling = Tiling(grid.shape, plan.tile, grid.periodic, plan.tasks)
         offset = grid.offset_in(Grid.of(self.neighbours))
-        profiles, harmonics = self.shells.profiles, harmonics_up_to(needs.largest_ell)
+        harmonics = harmonics_up_to(needs.largest_ell)
         coords, centres, recipes = self.coords(), {}, {}
         for side, source in SIDES.items():
             centre, clean = lazy_array(self.centres, source), side == "B"
@@ -115,25 +118,32 @@ class Convolution:
                 start = grid.offset_in(Grid.of(self.centres))
                 centres[f"{side}0"] = Convolved(centre, smoothing, tiling, start, clean).array()
             else:
-                centres[f"{side}0"] = retiled(centre, tiling)
-            for power in range(1, needs.powers + 1):
-                recipes[power_name(side, power)] = Convolved(
-                    lazy_array(self.neighbours, power_name(source, power)),
-                    {(r,): Kernel(profile, power) for r, profile in enumerate(profiles)},
+                centres[f"{side}0"] = retiled(
+                    centre, tiling, CENTRE_TAPS * has_clouds(self.centres)
+                )
+            for suffix, weighting in needs.variables.items():
+                each = (
+                    {(h,): lm for h, lm in enumerate(harmonics)}
+                    if weighting.harmonic
+                    else {(): None}
+                )
+                recipes[side + suffix] = Convolved(
+                    lazy_array(self.neighbours, power_name(source, weighting.power)),
+                    {
+                        (*at, radius): kernel
+                        for at, lm in each.items()
+                        for radius, kernel in enumerate(
+                            self.shells.kernels(weighting._replace(harmonic=lm))
+                        )
+                    },
                     tiling,
                     offset,
-                    clean,
-                    Checkpoint.of(store, side) if store and power == 1 else None,
+                    clean and not weighting.harmonic,
+                    Checkpoint.of(store, side) if store and not suffix else None,
                 )
-            if harmonics:
-                kernels = {
-                    (h, r): Kernel(profile, 1, harmonic)
-                    for h, harmonic in enumerate(harmonics)
-                    for r, profile in enumerate(profiles)
-                }
-                recipes[f"{side}_lm"] = Convolved(recipes[side].field, kernels, tiling, offset)
-                ells, ms = zip(*harmonics, strict=True)
-                coords |= {"l": ("harmonic", list(ells)), "m": ("harmonic", list(ms))}
+        if harmonics:
+            ells, ms = zip(*harmonics, strict=True)
+            coords |= {"l": ("harmonic", list(ells)), "m": ("harmonic", list(ms))}
         arrays = centres | {name: recipe.array() for name, recipe in recipes.items()}
         variables = {
             name: xr.Variable(("harmonic", "radius", *AXES)[-array.ndim :], array)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.kernels import Weighting
 from conker_dask.geometry.shells import Shells, ball
 from conker_dask.runtime.memory import Workload
 
@@ -14,11 +15,23 @@ from conker_dask.runtime.memory import Workload
 class Needs:
     """What the statistics will ask of the cube."""
 
-    powers: int = 1  # of the weights
-    largest_ell: int = 0
+    weightings: tuple[Weighting, ...] = (Weighting(),)
     rows: int = 1  # convolutions per shell that are held at once
     spectra: int = 1  # and the transformed fields that they come from
     tables: int = 0  # bytes of sums per task, where those are many
+
+    @property
+    def powers(self) -> int:
+        return max(weighting.power for weighting in self.weightings)
+
+    @property
+    def largest_ell(self) -> int:
+        return max(harmonic[0] if harmonic else 0 for _, harmonic, _ in self.weightings)
+
+    @property
+    def variables(self) -> dict[str, Weighting]:
+        """By what follows W or B in its name: one of the weightings that the variable holds."""
+        return {weighting.suffix: weighting for weighting in self.weightings}
 
     def workload(self, grid: Grid, halo: int, shells: int, occupied: int) -> Workload:
         return Workload(grid, halo, shells * self.rows, occupied, self.spectra, self.tables)

@@ -18,6 +18,7 @@ from conker_dask.convolution.checkpoint import Checkpoint
 from conker_dask.convolution.chunks import crop, gather, join, lift
 from conker_dask.convolution.transforms import forward, inverse
 from conker_dask.digests import digest
+from conker_dask.geometry.clouds import filtered
 from conker_dask.geometry.grid import (
     Box,
     Shape,
@@ -27,6 +28,8 @@ from conker_dask.geometry.grid import (
     shape_of,
     shift,
     slices,
+    widen,
+    wrapped,
 )
 from conker_dask.geometry.kernels import Kernel
 from conker_dask.geometry.padding import frame_of
@@ -47,13 +50,21 @@ class Tiling:
         return chunks_of(self.shape, self.tile)
 
 
-def retiled(field: da.Array, tiling: Tiling) -> da.Array:
-    """`field` with one chunk per tile."""
-    name = f"centres-{digest(field.name, repr(tiling))}"
+def retiled(
+    field: da.Array, tiling: Tiling, taps: Any = None, start: Shape = (0, 0, 0), step: int = 1
+) -> da.Array:
+    """`field` in tiles. With `taps`, it is filtered, at every `step`-th cell from `start`."""
+    name = f"centres-{digest(field.name, repr(tiling), taps, start, step)}"
     graph: Graph = {}
     for index, box in boxes_of(tiling.chunks):
-        corners, pieces = zip(*_pieces(field, box, (0, 0, 0), graph), strict=True)
-        graph[name, *index] = Task((name, *index), join, shape_of(box), corners, *pieces)
+        source = tuple(range(step * side.start, step * (side.stop - 1) + 1) for side in box)
+        source = widen(shift(source, start), bool(taps))
+        parts = wrapped(source, field.shape) if tiling.periodic else [(source, (0, 0, 0))]
+        placed = [item for part, at in parts for item in _pieces(field, part, at, graph)]
+        corners, pieces = [at for at, _ in placed], [piece for _, piece in placed]
+        key = (name, *index)
+        tile = Task(key, join, shape_of(source), corners, *pieces)
+        graph[key] = Task(key, filtered, tile, taps, step) if taps else tile
     return _array(name, graph, field, tiling.chunks)
 
 
@@ -131,7 +142,9 @@ def _pieces(
     """The parts of the field's chunks that lie in `box`, each with its place after `corner`."""
     edges = [list(itertools.accumulate(sizes, initial=0)) for sizes in field.chunks]
     touched = [
-        range(bisect.bisect_right(at, side.start) - 1, bisect.bisect_left(at, side.stop))
+        range(
+            max(bisect.bisect_right(at, side.start) - 1, 0), bisect.bisect_left(at[:-1], side.stop)
+        )
         for at, side in zip(edges, box, strict=True)
     ]
     for index in itertools.product(*touched):

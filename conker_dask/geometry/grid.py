@@ -141,6 +141,21 @@ def shift(box: Box, by: Sequence[int]) -> Box:
     return tuple(range(s.start + step, s.stop + step) for s, step in zip(box, by, strict=True))
 
 
+def widen(box: Box, cells: int) -> Box:
+    return tuple(range(side.start - cells, side.stop + cells) for side in box)
+
+
+def wrapped(box: Box, period: Shape) -> list[tuple[Box, Shape]]:
+    """The parts of a periodic grid that make up `box`, each with its corner in it."""
+    images = itertools.product(*((-n, 0, n) for n in period))
+    whole = tuple(map(range, period))
+    return [
+        (part, tuple(p.start - by - b.start for p, by, b in zip(part, image, box, strict=True)))
+        for image in images
+        if (part := overlap(shift(box, image), whole))
+    ]
+
+
 def overlap(a: Box, b: Box) -> Box | None:
     """The cells in both boxes, if there are any."""
     both = tuple(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,49 @@ from conker_dask.geometry import harmonics
 from conker_dask.geometry.harmonics import Harmonic
 
 
-class Profile(Protocol):
+class Profile:
+    """The weights of a shell. Unless a subclass knows better, they are those of whole offsets."""
+
     @property
     def reach(self) -> int:
         """The largest offset along an axis that has any weight."""
+        raise NotImplementedError
 
     def weights(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The weights at whole offsets that are not negative; the arguments broadcast."""
+        raise NotImplementedError
+
+    def octant(self, limits: list[int], power: int, harmonic: Harmonic | None) -> np.ndarray:
+        x, y, z = np.ogrid[tuple(slice(limit + 1) for limit in limits)]
+        octant = np.empty([limit + 1 for limit in limits], np.float32)
+        step = max(1, 2**17 // octant[0].size)
+        for start in range(0, len(octant), step):
+            some = x[start : start + step]
+            weights = self.weights(some, y, z).astype(float) ** power
+            if harmonic:
+                weights *= harmonics.evaluate(harmonic, some, y, z)
+            octant[start : start + step] = weights
+        return octant
+
+    def moments(self) -> np.ndarray:
+        """The absolute weight, and the weighted sums of true separation and of its square.
+
+        Two points anywhere in cells d apart are d + u apart, with u of variance 1/6 per axis.
+        So <s^2> = d^2 + 1/2, and <s> = d + 1/(6 d) to within 0.001 cells.
+        """
+        octant, sums = np.abs(Kernel(self).octant()), np.zeros(3)
+        count, squares = mirrors(len(octant)), np.arange(len(octant)) ** 2
+        for x, plane in enumerate(octant):
+            y, z = np.nonzero(plane)
+            weight = plane[y, z] * count[x] * count[y] * count[z]
+            square = squares[x] + squares[y] + squares[z]
+            mean = (square + 1 / 6) / np.sqrt(square)
+            sums += weight.sum(), (weight * mean).sum(), (weight * (square + 0.5)).sum()
+        return sums
 
 
 @dataclass(frozen=True)
-class Band:
+class Band(Profile):
     """1 where low <= |d|^2 < high. Both are whole numbers, so ties involve no round-off."""
 
     low: int
@@ -38,7 +70,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Intersected:
+class Intersected(Profile):
     """1 on every cell that a sphere passes through, other than the central cell."""
 
     diameter_squared: float
@@ -56,7 +88,7 @@ class Intersected:
 
 
 @dataclass(frozen=True)
-class Tabulated:
+class Tabulated(Profile):
     """Any radial profile, as its values at |d|^2 = 0, 1, 2, ..."""
 
     values: tuple[float, ...]
@@ -67,6 +99,20 @@ class Tabulated:
 
     def weights(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.array([*self.values, 0.0]).take(x * x + y * y + z * z, mode="clip")
+
+
+class Weighting(NamedTuple):
+    """One convolution of every shell: of the weights to a power, and perhaps with a harmonic."""
+
+    power: int = 1
+    harmonic: Harmonic | None = None
+    gap: int = 0  # for the self-pairs that clouds bring to two different shells
+
+    @property
+    def suffix(self) -> str:
+        """What follows W or B in the name of its variable in the cube."""
+        power, gap = f"_pow{self.power}" * (self.power > 1), f"_gap{self.gap}" * (self.gap > 0)
+        return power + gap + "_lm" * bool(self.harmonic)
 
 
 @dataclass(frozen=True)
@@ -84,16 +130,7 @@ class Kernel:
     def octant(self, reach: tuple[int, ...] | None = None) -> np.ndarray:
         """The weights at offsets from zero up to `reach`, or up to the profile's own."""
         limits = [min(self.profile.reach, most) for most in reach or [self.profile.reach] * 3]
-        x, y, z = np.ogrid[tuple(slice(limit + 1) for limit in limits)]
-        octant = np.empty([limit + 1 for limit in limits], np.float32)
-        step = max(1, 2**17 // octant[0].size)
-        for start in range(0, len(octant), step):
-            some = x[start : start + step]
-            weights = self.profile.weights(some, y, z).astype(float) ** self.power
-            if self.harmonic:
-                weights *= harmonics.evaluate(self.harmonic, some, y, z)
-            octant[start : start + step] = weights
-        return octant
+        return self.profile.octant(limits, self.power, self.harmonic)
 
     def total(self, reach: tuple[int, ...]) -> float:
         """The sum over all offsets up to `reach`."""

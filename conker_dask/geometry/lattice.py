@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,18 +23,24 @@ class Placement:
     distances: Distances | None = None
     period: tuple[int, ...] | None = None  # cells per side of a periodic box
     shift: tuple[int, float] | None = None  # redshift space: the axis, and length per velocity
+    clouds: bool = False  # an object is shared among the eight cells whose centres surround it
 
-    def cells(self, axis: int, position: np.ndarray, columns: Columns) -> np.ndarray:
-        """floor(position / cell_size) along one axis, modulo 2**16."""
+    def in_cells(self, position: Any) -> Any:
+        """Its floor is the object's cell, or the lowest of its cloud."""
+        return position / self.cell_size - 0.5 if self.clouds else position / self.cell_size
+
+    def cells(self, axis: int, position: np.ndarray, columns: Columns) -> list[np.ndarray]:
+        """That cell along one axis, modulo 2**16; for a cloud, also the next one's share."""
         if self.shift and self.shift[0] == axis:
             position = position + self.shift[1] * columns["velocity"]
-        cell = position / self.cell_size
-        np.floor(cell, out=cell)
+        exact = self.in_cells(position)
+        cell = np.floor(exact, out=None if self.clouds else exact)
         with np.errstate(invalid="ignore"):  # absurd positions are refused by their extremes
             index = cell.astype(np.int32)
-        if self.period:
-            index %= self.period[axis]
-        return index.astype(np.uint16)
+            shares = [np.minimum((exact - cell) * 2**16, 2**16 - 1)] if self.clouds else []
+            if self.period:
+                index %= self.period[axis]
+            return [values.astype(np.uint16) for values in (index, *shares)]
 
 
 def check_size(box: Box, cell_size: float) -> None:

@@ -13,11 +13,13 @@ import numpy as np
 
 from conker_dask.digests import digest
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.clouds import TAIL, Cloud, Overlap
 from conker_dask.geometry.grid import Grid
-from conker_dask.geometry.kernels import Band, Intersected, Kernel, Profile, Tabulated, mirrors
+from conker_dask.geometry.kernels import Band, Intersected, Kernel, Profile, Tabulated, Weighting
 
 MAX_SHELLS = 1000
 MAX_REACH = 400
+NARROWEST = 0.25
 RadialProfile = Callable[[np.ndarray, float, float], np.ndarray]
 """The weight at separations `s`, for the shell from `low` to `high`."""
 
@@ -36,12 +38,17 @@ class Shells:
     profiles: tuple[Profile, ...]
 
     @classmethod
-    def of(cls, edges: Any, cell_size: float, kernel: str | RadialProfile = "shell") -> Shells:
+    def of(
+        cls,
+        edges: Any,
+        cell_size: float,
+        kernel: str | RadialProfile = "shell",
+        clouds: bool = False,
+    ) -> Shells:
         """Validate the settings, at once and with no grid at hand."""
         edges = checked_edges(edges, cell_size)
-        profiles = tuple(
-            _profile(kernel, low, high, cell_size) for low, high in itertools.pairwise(edges)
-        )
+        make = _cloud if clouds else _profile
+        profiles = tuple(make(kernel, *ends, cell_size) for ends in itertools.pairwise(edges))
         name = kernel if isinstance(kernel, str) else f"custom-{digest(repr(profiles))[:12]}"
         shells = cls(edges, cell_size, name, profiles)
         for low, high, cells in zip(edges, edges[1:], shells.moments[:, 0], strict=False):
@@ -61,22 +68,15 @@ class Shells:
 
     @functools.cached_property
     def moments(self) -> np.ndarray:
-        """Per shell: its absolute weight, and the weighted sums of true separation and its square.
+        return np.array([profile.moments() for profile in self.profiles])
 
-        Two points anywhere in cells d apart are d + u apart, with u of variance 1/6 per axis.
-        So <s^2> = d^2 + 1/2, and <s> = d + 1/(6 d) to within 0.001 cells.
-        """
-        sums = np.zeros((len(self), 3))
-        for total, profile in zip(sums, self.profiles, strict=True):
-            octant = np.abs(Kernel(profile).octant())
-            count, squares = mirrors(len(octant)), np.arange(len(octant)) ** 2
-            for x, plane in enumerate(octant):
-                y, z = np.nonzero(plane)
-                weight = plane[y, z] * count[x] * count[y] * count[z]
-                square = squares[x] + squares[y] + squares[z]
-                mean = (square + 1 / 6) / np.sqrt(square)
-                total += weight.sum(), (weight * mean).sum(), (weight * (square + 0.5)).sum()
-        return sums
+    def kernels(self, weighting: Weighting) -> list[Kernel]:
+        """One per shell. With a gap, it is the overlap with the shell that many further out."""
+        profiles, gap = self.profiles, weighting.gap
+        if gap:
+            pairs: Any = zip(profiles, profiles[gap:], strict=False)
+            profiles = (*itertools.starmap(Overlap, pairs), *[Band(0, 0)] * min(gap, len(self)))
+        return [Kernel(profile, weighting.power, weighting.harmonic) for profile in profiles]
 
     def coords(self, dim: str, unit: str) -> dict[str, tuple[Any, ...]]:
         edges = np.array(self.edges)
@@ -97,9 +97,10 @@ class Shells:
     def check_fit(self, grid: Grid) -> None:
         """In a periodic box, no pair may be counted by two of its images."""
         half = min(grid.shape) * grid.cell_size / 2
-        too_far = self.edges[-1] > half * (1 + 1e-9) or 2 * self.halo >= min(grid.shape)
+        halo = self.halo - TAIL * isinstance(self.profiles[0], Cloud)  # its ringing may wrap
+        too_far = self.edges[-1] > half * (1 + 1e-9) or 2 * halo >= min(grid.shape)
         if grid.periodic and too_far:
-            reach = max(self.edges[-1], self.halo * grid.cell_size)
+            reach = max(self.edges[-1], halo * grid.cell_size)
             raise ConkerError(
                 f"The last shell reaches {reach:g}, past half the box's shortest side ({half:g}), "
                 "so pairs would be counted twice.\nLower the last of --edges."
@@ -155,6 +156,25 @@ def _profile(kernel: str | RadialProfile, low: float, high: float, cell_size: fl
         f"Unknown --kernel {kernel!r}. Use shell, intersected, ball or gaussian, "
         "or from Python a function (s, low, high) -> weight."
     )
+
+
+def _cloud(kernel: str | RadialProfile, low: float, high: float, cell_size: float) -> Profile:
+    """The same profile at true separations, for fields that were painted with clouds."""
+    if kernel == "intersected":
+        raise ConkerError("--kernel intersected is made of whole cells. Use --assignment ngp.")
+    if high - low < NARROWEST * cell_size:
+        raise ConkerError(
+            f"The shell from {low:g} to {high:g} is under {NARROWEST} cells of {cell_size:g} wide, "
+            "which clouds cannot resolve.\nWiden it in --edges, or lower --cell-size."
+        )
+    if kernel in ("shell", "ball"):
+        radii = (low / cell_size if kernel == "shell" else 0.0, high / cell_size)
+        return Cloud(radii, (0.0, radii[1] - radii[0]))
+    nodes = np.arange(0, _profile(kernel, low, high, cell_size).reach + 1.01, 1 / 16)
+    function: Any = gaussian if kernel == "gaussian" else kernel
+    middles = (nodes[1:] + nodes[:-1]) / 2
+    values = np.broadcast_to(function(middles * cell_size, low, high), middles.shape)
+    return Cloud(tuple(nodes.tolist()), (0.0, *(values.cumsum() / 16).tolist()))
 
 
 def _tabulate(function: RadialProfile, low: float, high: float, cell_size: float) -> Tabulated:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.clouds import MARGIN
 from conker_dask.geometry.coordinates import cartesian
 from conker_dask.geometry.cosmology import Cosmology
-from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift
+from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift, widen
 from conker_dask.geometry.lattice import Placement, box_sides, check_size, fit_cells
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.audit import repeats, velocities, verdicts
@@ -39,6 +40,7 @@ class Lattice:
     cosmology: Cosmology
     sides: tuple[float, ...] | None = None
     period: Shape | None = None
+    clouds: bool = False
 
     @classmethod
     def of(
@@ -57,6 +59,7 @@ class Lattice:
 
     def identity(self) -> Identity:
         return {
+            **({"assignment": "cic"} if self.clouds else {}),
             "cell_size": self.cell_size,
             "cosmology": self.cosmology.describe(),
             "box_size": self.sides and list(self.sides),
@@ -153,7 +156,7 @@ class CatalogTracer:
         lattice, cosmology = self.lattice, self.lattice.cosmology
         by_redshift = any(catalog.kind == "redshift" for catalog in self._catalogs)
         distances = cosmology.distances() if by_redshift else None
-        placement = Placement(lattice.cell_size, distances, lattice.period)
+        placement = Placement(lattice.cell_size, distances, lattice.period, clouds=lattice.clouds)
         data = self._read(self.data, "data", placement, scratch, resources) if self.data else None
         if isinstance(self.randoms, Painted):
             randoms = self.randoms.found(lattice.identity(), powers)
@@ -183,7 +186,7 @@ class CatalogTracer:
         if role == "data" and (space := self.redshift_space):
             factor = lattice.cosmology.displacement_per_velocity(space.redshift)
             along = ("xyz".index(space.los), factor)
-            placement = Placement(lattice.cell_size, None, lattice.period, along)
+            placement = replace(placement, shift=along)
         spill, census = spill_catalog(catalog, role, placement, scratch, resources)
         evidence, flag = census.evidence, catalog.options.flag
         repeats.in_columns(evidence, flag("columns"))
@@ -195,7 +198,7 @@ class CatalogTracer:
             check_in_box(census, lattice.sides)
             box = tuple(map(range, lattice.period))
         else:
-            box = lattice_box(census, lattice.cell_size)
+            box = widen(lattice_box(census, lattice.cell_size), MARGIN * lattice.clouds)
         how, tally = catalog.describe(), census.tally
         facts = {
             "name": catalog.label,
@@ -243,15 +246,19 @@ class CatalogTracer:
         attrs: dict[str, Any] = {**(data.attrs if data else {}), **randoms.attrs}
         attrs |= {"weight_sum": total, "randoms_scale": scale}
         attrs["cosmology"] = lattice.cosmology.describe()
+        attrs |= {"assignment": "cic"} if lattice.clouds else {}
         if self.redshift_space:
             attrs |= {"los": self.redshift_space.los, "box_redshift": self.redshift_space.redshift}
         doubts = [doubt for part in found.values() for doubt in part.doubts]
-        corner = tuple(side.start for side in box)
+        corner, spread = (
+            tuple(side.start for side in box),
+            (2 * MARGIN) ** 3 if lattice.clouds else 1,
+        )
         return Blueprint(
             grid,
             Difference(data.source if data else None, randoms.source, scale, corner, powers),
             attrs,
-            occupied=min(grid.cells, sum(part.occupied for part in found.values())),
+            occupied=min(grid.cells, spread * sum(part.occupied for part in found.values())),
             warnings=doubts + (self._compare(data, randoms) if data else []),
             samples={role: f.evidence.sample for role, f in found.items() if f.evidence},
         )

@@ -73,6 +73,7 @@ class Space:
 
     cell_size: float | None = None
     cosmology: Cosmology = field(default_factory=Cosmology)
+    assignment: str = "ngp"
     box_size: tuple[float, ...] | None = None
     los: str | None = None
     box_redshift: float | None = None

@@ -15,9 +15,10 @@ import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.clouds import MARGIN
 from conker_dask.geometry.coordinates import cartesian
 from conker_dask.geometry.cosmology import Cosmology
-from conker_dask.geometry.grid import Box, boxes_of, chunks_of, hull, shape_of, shift
+from conker_dask.geometry.grid import Box, boxes_of, chunks_of, hull, shape_of, shift, widen
 from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.inputs.maps.healpix import SkyMap, read_healpix
@@ -142,7 +143,8 @@ class Factorization:
             count = max(SAMPLE_ROWS, 2 * ours.drawn.shape[1] if ours else 0)
             sample = np.vstack([product.sample(count) * cell_size, np.ones(count)])
             evidence = Evidence(name, 0, depth.label, sample)
-        return Found(Smooth(spill), box, occupied, attrs, evidence, doubts)
+        box = widen(box, MARGIN * placement.clouds)
+        return Found(Smooth(spill, placement.clouds), box, occupied, attrs, evidence, doubts)
 
     def _product(
         self,
@@ -246,7 +248,11 @@ def _integrate(
             f"The survey is too thin to factorise in cells of {cell_size:g}. Lower --cell-size."
         )
     files, totals, boxes, counts = zip(*blocks, strict=True)
-    return Spill(tuple(filter(None, files)), math.fsum(totals)), hull(boxes), sum(counts)
+    return (
+        Spill(tuple(filter(None, files)), math.fsum(totals), Placement(1.0)),
+        hull(boxes),
+        sum(counts),
+    )
 
 
 def _block(

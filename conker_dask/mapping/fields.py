@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
-from conker_dask.digests import digest
 from conker_dask.errors import ConkerError, warn
+from conker_dask.geometry.clouds import filtered
 from conker_dask.geometry.grid import (
     AXES,
     Box,
@@ -74,6 +74,10 @@ class Tracer(Protocol):
 def power_name(name: str, power: int) -> str:
     """The variable that holds `name` with every weight raised to `power`."""
     return name if power == 1 else f"{name}_pow{power}"
+
+
+def has_clouds(painted: xr.Dataset | Blueprint) -> bool:
+    return painted.attrs.get("assignment") == "cic"
 
 
 def layouts(grid: Grid, powers: int) -> dict[str, Layout]:
@@ -166,7 +170,8 @@ def _write(
     graph: Graph = {fill: DataNode(fill, blueprint.fill)}
     slabs = [box for _, box in boxes_of(chunks_of(grid.shape, plan.tile))]
     todo = [box for box in slabs if not done or any(overlap(box, gap) for gap in missing)]
-    units = [add(graph, "paint", _write_slab, store, TaskRef(fill), box) for box in todo]
+    clouds = has_clouds(blueprint)
+    units = [add(graph, "paint", _write_slab, store, TaskRef(fill), box, clouds) for box in todo]
     counts = execute(gather(graph, units, plan.lanes * workers), "mapping", plan.tasks).values()
     skipped = grid.cells - sum(math.prod(map(len, box)) for box in todo)
     occupied = min(blueprint.occupied, sum(counts) + skipped)
@@ -174,7 +179,9 @@ def _write(
     store.finish(blueprint.attrs | grid.attrs() | notes)
 
 
-def _write_slab(store: Store, fill: Callable[[Box], Mapping[str, np.ndarray]], box: Box) -> int:
+def _write_slab(
+    store: Store, fill: Callable[[Box], Mapping[str, np.ndarray]], box: Box, clouds: bool
+) -> int:
     """Write every variable on `box`, and count the cells that will enter a sum."""
     grids = fill(box)
     for name, values in grids.items():
@@ -185,13 +192,16 @@ def _write_slab(store: Store, fill: Callable[[Box], Mapping[str, np.ndarray]], b
                 "Rescale the data's weights or the map to be near 1."
             )
         store.write(name, box, np.asarray(values, dtype=np.float32))
-    return int(np.count_nonzero((grids["N"] != 0) | (grids["R"] != 0)))
+    filled = (grids["N"] != 0) | (grids["R"] != 0)
+    if clouds:  # the centres' filter reaches one cell further
+        filled = filtered(np.pad(filled, 2).view(np.uint8), (1, 1, 1))
+    return int(np.count_nonzero(filled))
 
 
 def open_fields(store: PathLike | Location) -> xr.Dataset:
     """Open stored fields lazily. Unlike `xarray.open_zarr`, it refuses a partly written store."""
     opened = Store.at(store, "fields")
-    fields, origin = opened.dataset(), digest(opened.attrs["identity"])
+    fields, origin = opened.dataset(), opened.origin
     fields.encoding["source"] = str(opened.location)
     _mark_scale(fields)
     return attach_recipes(fields, {str(name): f"read-{name}-{origin}" for name in fields})

@@ -12,7 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import Box, Grid, overlap, shape_of, shift, slices
+from conker_dask.geometry.clouds import filtered
+from conker_dask.geometry.grid import Box, Grid, overlap, shape_of, shift, slices, widen
 from conker_dask.mapping.audit.evidence import Evidence
 from conker_dask.mapping.fields import open_fields, power_name, read_samples
 from conker_dask.runtime.identity import Identity, differences
@@ -61,13 +62,17 @@ class Smooth:
     """Weights that are shares of a density, and not objects: they have no self-pairs."""
 
     cells: Source
+    clouds: bool
 
     @property
     def total(self) -> float:
         return self.cells.total
 
     def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
-        return [self.cells.sums(box, [1])[0] if p == 1 else np.zeros(shape_of(box)) for p in powers]
+        (means,) = self.cells.sums(widen(box, self.clouds), [1])
+        if self.clouds:  # a tent has twice a cell's variance, and these taps add the rest
+            means = filtered(means, (1 / 24, 22 / 24, 1 / 24))
+        return [means if power == 1 else np.zeros(shape_of(box)) for power in powers]
 
 
 @dataclass(frozen=True)
@@ -115,6 +120,7 @@ class Painted:
         """These randoms, if they were painted with the same `lattice` settings."""
         attrs, where = self.store.attrs, self.store.location
         for name, old, new in differences(json.loads(attrs["identity"])["lattice"], lattice):
+            old, new = (value or "ngp" if name == "assignment" else value for value in (old, new))
             raise ConkerError(
                 f"The randoms in {where} were painted with {name} {old}, and this run has {new}.\n"
                 "Use the same settings, or give the random catalog itself."

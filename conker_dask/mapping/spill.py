@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import math
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from conker_dask.geometry.grid import Box
 from conker_dask.geometry.lattice import Placement
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.audit.evidence import DRAWN_ROWS, PICKED_ROWS, Evidence, Sampler, gathered
-from conker_dask.mapping.routing import RECORD, accumulate, route, within
+from conker_dask.mapping.routing import Canvas, record_of, route
 from conker_dask.runtime.checksums import is_intact, read_sealed, write_sealed
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import BYTES_PER_ROW
@@ -39,21 +39,21 @@ class SpillFile:
     planes: range
     weight_unit: float
 
-    def read(self, box: Box) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        low, high = max(box[0].start, self.planes.start), min(box[0].stop, self.planes.stop)
-        if low >= high:
-            return
-        first = low - self.planes.start
-        starts = self._array("<i8", first, first + high - low + 1)
-        if starts[-1] > starts[0]:
-            header = len(self.planes) + 1
-            records = self._array(RECORD, header + starts[0], header + starts[-1])
-            planes = np.repeat(np.arange(low, high) - box[0].start, np.diff(starts))
-            yield within(records, planes, box, self.weight_unit)
+    def paint(self, canvas: Canvas, record: np.dtype) -> None:
+        for wanted, place in canvas.planes():
+            low, high = max(wanted.start, self.planes.start), min(wanted.stop, self.planes.stop)
+            if low >= high:
+                continue
+            starts = self._array(np.dtype("<i8"), 0, low - self.planes.start, high - low + 1)
+            if count := starts[-1] - starts[0]:
+                records = self._array(record, 8 * (len(self.planes) + 1), starts[0], count)
+                planes = np.repeat(np.arange(low, high) - wanted.start + place, np.diff(starts))
+                canvas.add(records, planes, self.weight_unit)
 
-    def _array(self, dtype: Any, start: int, stop: int) -> np.ndarray:
-        content = self.location.read(8 * int(start), 8 * int(stop))
-        if len(content) != 8 * (stop - start):
+    def _array(self, dtype: np.dtype, header: int, first: int, count: int) -> np.ndarray:
+        start, size = header + int(first) * dtype.itemsize, int(count) * dtype.itemsize
+        content = self.location.read(start, start + size)
+        if len(content) != size:
             raise ConkerError(f"{self.location} was cut short. Repeat the command: it is redone.")
         return np.frombuffer(content, dtype)
 
@@ -64,9 +64,13 @@ class Spill:
 
     files: tuple[SpillFile, ...]
     total: float
+    placement: Placement
 
     def sums(self, box: Box, powers: Sequence[int]) -> list[np.ndarray]:
-        return accumulate((batch for file in self.files for batch in file.read(box)), box, powers)
+        canvas = Canvas(box, powers, self.placement)
+        for file in self.files:
+            file.paint(canvas, record_of(self.placement))
+        return canvas.sums()
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,7 @@ def spill_catalog(
         catalog = _partitioned_as_before(catalog, role, scratch, use)
         folder = scratch / f"{role}-{catalog.partition_rows}"
         sizes = folder.sizes()
-        needed = RECORD.itemsize * catalog.rows - sum(sizes.values())
+        needed = record_of(placement).itemsize * catalog.rows - sum(sizes.values())
         folder.check_room(needed, "Free some space, or write to another disk.")
 
     def known(number: int) -> Any:
@@ -177,7 +181,7 @@ def spill_catalog(
         for number, note in enumerate(notes)
         if folder and note["bytes"]
     )
-    return Spill(files, census.total), census
+    return Spill(files, census.total, replace(placement, distances=None)), census
 
 
 def _partitioned_as_before(

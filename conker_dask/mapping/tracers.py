@@ -68,7 +68,8 @@ def _check_on_lattice(grid: Grid, lattice: Lattice) -> None:
 
 
 def lattice_of(space: Space) -> Lattice:
-    return Lattice.of(space.cell_size or DEFAULT_CELL_SIZE, space.cosmology, space.box_size)
+    lattice = Lattice.of(space.cell_size or DEFAULT_CELL_SIZE, space.cosmology, space.box_size)
+    return replace(lattice, clouds=space.assignment == "cic")
 
 
 def catalog_tracer(

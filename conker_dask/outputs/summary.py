@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from conker_dask.geometry.grid import Grid
+from conker_dask.mapping.fields import has_clouds
 from conker_dask.outputs.conventions import length_unit
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.resources import show_bytes
@@ -93,7 +94,10 @@ def grid_of(result: xr.Dataset) -> str:
     attrs = result.attrs
     sides = " x ".join(map(str, attrs.get("grid_shape", ())))
     cells = f"{sides} cells of {attrs['cell_size']:g} {length_unit(result)}".strip()
-    return cells + ", periodic" * ("box_size" in attrs)
+    cells += ", periodic" * ("box_size" in attrs) + ", with clouds" * has_clouds(result)
+    if "grid_error" not in attrs:
+        return cells
+    return f"{cells}; its error in xi2 is about {attrs['grid_error']:g} of the statistical error"
 
 
 def summary(result: xr.Dataset, out: Location) -> str:

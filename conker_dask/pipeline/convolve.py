@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from conker_dask.convolution.changes import warn_of_uneven_changes
 from conker_dask.convolution.cube import Convolution
-from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.convolution.storing import finish_store, start_store
 from conker_dask.errors import ConkerError, expect_dataset, warn
 from conker_dask.geometry.grid import Grid
-from conker_dask.geometry.shells import RadialProfile, Shells
-from conker_dask.mapping.fields import power_name
-from conker_dask.pipeline.options import request_of
+from conker_dask.geometry.shells import RadialProfile
+from conker_dask.mapping.fields import has_clouds, power_name
+from conker_dask.pipeline.options import kernels_of
 from conker_dask.pipeline.settings import Settings
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.location import PathLike
@@ -25,7 +23,6 @@ from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.store import Store
 from conker_dask.runtime.store_attrs import held_store
-from conker_dask.summation.statistics import needs_of
 
 
 def convolve(
@@ -72,22 +69,25 @@ def convolve(
         raise ConkerError(f"The fields are in {grid.unit}. Give edges and smooth in that unit too.")
     powers = next(p for p in itertools.count(1) if power_name("N", p + 1) not in neighbours)
     settings = Settings.of(edges=edges, kernel=kernel, smooth=smooth, ells=ells, ells4=ells4)
-    shells = Shells.of(settings.edges, grid.cell_size, settings.kernel)
-    needs = needs_of(request_of(settings), len(shells))
-    rows, spectra = max(needs.rows, powers), max(needs.spectra, powers)
-    needs = replace(needs, powers=powers, rows=rows, spectra=spectra)
+    # Whatever can be asked of these fields: each power that they have, and the clouds' self-pairs.
+    if powers > 1 and kernel == "shell":
+        settings = settings.but(
+            self_pairs="remove", diagonal=3 if has_clouds(fields) else powers + 1
+        )
+    assignment = fields.attrs.get("assignment", "ngp")
+    kernels = kernels_of(settings.but(assignment=assignment), grid.cell_size)
     warn_of_uneven_changes(neighbours, "NR", "R", powers, harmonics=False)
     cosmologies = [tracer.attrs.get("cosmology", "") for tracer in (fields, neighbours)]
     if all(cosmologies) and len(set(cosmologies)) > 1:
         warn(f"The two tracers were painted with different cosmologies: {'; '.join(cosmologies)}.")
-    work = Convolution(fields, neighbours, KernelSet(shells, settings.smooth, needs))
+    work = Convolution(fields, neighbours, kernels)
     if store is None:
         cube = work.cube(make_plan(work.workload(), resources))
     else:
         with held_store(store, "cube") as held:
             stored, plan = start_store(work, held, resources, overwrite=overwrite)
             finish_store(work, stored, plan, resources)
-        lazy_parts = powers > 1 or needs.largest_ell
+        lazy_parts = len(kernels.needs.variables) > 1
         cube = work.cube(plan, stored) if lazy_parts else open_cube(store)
     cube.encoding |= {"memory": memory, "threads": threads}
     return cube

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from conker_dask.convolution.coarsening import coarsened
 from conker_dask.convolution.cube import Convolution
 from conker_dask.convolution.storing import finish_store, start_store, suits
 from conker_dask.digests import digest
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.runtime.memory import fit, make_plan
+from conker_dask.runtime.memory import Plan, fit, make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import execute
+from conker_dask.runtime.store import Store
 from conker_dask.summation.jackknife import Regions
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.reduction import Reduction
 from conker_dask.summation.result import Outline
+from conker_dask.summation.statistics import needs_of
 from conker_dask.summation.statistics.interface import SIDES, Request
 from conker_dask.summation.totals import Totals
+
+BELOW = "denominator"
+COARSE_TOLERANCE = 4e-4
+"""For pairs. Each further leg may add as much again."""
 
 
 def measure(
@@ -30,7 +38,7 @@ def measure(
     resources: Resources,
     *,
     keep_cube: bool = False,
-    sides: Iterable[str] = SIDES,
+    sides: Collection[str] = SIDES,
 ) -> tuple[Outline, Totals]:
     """With `keep_cube`, each shell is saved on its way to the sums."""
     place, store = directory.cube(work.identity), None
@@ -38,7 +46,47 @@ def measure(
         store, plan = start_store(work, place, resources, overwrite=False)
     else:
         plan = make_plan(work.workload(), resources)
+    known = _coarse_denominators(directory, work, request, resources) if BELOW in sides else {}
+    sides = [side for side in sides if not (known and side == BELOW)]
+    outline, totals, plan = _summed(directory, work, request, resources, sides, plan, store)
+    if store:
+        finish_store(work, store, plan, resources)
+    return outline, totals | known
 
+
+def _coarse_denominators(
+    directory: RunDirectory, work: Convolution, request: Request, resources: Resources
+) -> Totals:
+    """Those of a coarser grid, if its pairs agree with this one's: they cost little on either."""
+    regions = request.jackknife or request.regions is not None
+    if regions or (request.order == 2 and request.ells4 is None) or not (coarse := coarsened(work)):
+        return {}
+
+    def denominators(of: Convolution, wanted: Request) -> Totals:
+        plan = make_plan(of.workload(), resources)
+        return _summed(directory, of, wanted, resources, [BELOW], plan)[1]
+
+    fine, rough = (denominators(of, Request(order=2))[f"{BELOW}2"] for of in (work, coarse))
+    if not np.allclose(rough.values, fine.values, rtol=COARSE_TOLERANCE, atol=0):
+        return {}
+    if request.distinct:  # the coarser clouds reach more shells
+        edges = work.shells.edges
+        gaps = request.on(edges[:-1], edges[1:], coarse.grid.cell_size)
+        coarse = replace(
+            coarse, kernels=replace(coarse.kernels, needs=needs_of(gaps, len(work.shells)))
+        )
+    return denominators(coarse, request) | {f"{BELOW}2": fine}
+
+
+def _summed(
+    directory: RunDirectory,
+    work: Convolution,
+    request: Request,
+    resources: Resources,
+    sides: Sequence[str],
+    plan: Plan,
+    store: Store | None = None,
+) -> tuple[Outline, Totals, Plan]:
     def planned() -> Reduction:
         return Reduction.of(work.cube(plan, store), request, resources)
 
@@ -57,9 +105,7 @@ def measure(
         reduction.tiled.plan.tasks,
         remainder=lambda: planned().job(sides, ledger),
     )
-    if store:
-        finish_store(work, store, plan, resources)
-    return outline, totals
+    return outline, totals, plan
 
 
 def regions_identity(regions: Any) -> str:

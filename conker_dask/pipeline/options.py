@@ -29,6 +29,7 @@ def request_of(settings: Settings) -> Request:
     return _gathered(
         Request,
         settings,
+        gaps=0,
         diagonal=settings.diagonal or 0,
         distinct=settings.self_pairs == "remove",
         largest_ell=max(settings.ells) if settings.ells else None,
@@ -44,8 +45,11 @@ def kernels_of(settings: Settings, cell_size: float) -> KernelSet:
     regions = None
     if isinstance(settings.regions, str):  # on the sky, so any grid will do
         regions = len(Regions.of(settings.regions, Grid((0, 0, 0), (1, 1, 1), cell_size)).labels)
-    shells = Shells.of(settings.edges, cell_size, settings.kernel)
-    needs = needs_of(request_of(settings), len(shells), regions)
+    shells = Shells.of(settings.edges, cell_size, settings.kernel, settings.assignment == "cic")
+    request, edges = request_of(settings), shells.edges
+    if settings.assignment == "cic":
+        request = request.on(edges[:-1], edges[1:], cell_size)
+    needs = needs_of(request, len(shells), regions)
     if needs.powers > 1:
         check_disjoint(shells.kernel)
     return KernelSet(shells, settings.smooth, needs)
@@ -88,6 +92,8 @@ def catalog_of(settings: Settings, prefix: str = "") -> Description:
 
 def _map_of(settings: Settings, source: Any, prefix: str, reason: str) -> Description:
     _refuse_unused(settings, OF_A_CATALOG, prefix, reason)
+    if settings.assignment != "ngp":
+        raise ConkerError(f"--assignment is for objects, and {reason}. Leave it out.")
     maps = {"data": source} | {name: getattr(settings, prefix + name) for name in OF_A_MAP}
     return Description(maps=maps, cross=bool(prefix))
 

@@ -83,6 +83,7 @@ class Settings:
     regions: Any = setting(SUMS, source, "FILE", "your own jackknife regions, as a HEALPix map of labels")
 
     cell_size: float | None = setting(GRID, _positive, "LENGTH", "the grid spacing (default: 5, or a map's own)")
+    assignment: str = setting(GRID, one_of("ngp", "cic"), "NAME", "ngp puts each object in its cell; cic shares it among eight, for a far smaller error", "ngp")
     omega_m: float = setting(GRID, number(0), "VALUE", "matter density, for distances", 0.307)
     omega_k: float = setting(GRID, number(), "VALUE", "curvature; dark energy makes up the rest", 0.0)
     h0: float = setting(GRID, _positive, "VALUE", "Hubble constant in km/s/Mpc; 100 gives lengths in Mpc/h", 100.0)

@@ -35,15 +35,16 @@ def with_radius_axis(cube: xr.Dataset) -> xr.Dataset:
 
 
 def check_variables(cube: xr.Dataset, needs: Needs) -> None:
+    if needs.powers > 1:
+        check_disjoint(cube.attrs.get("kernel", "shell"))
     if power_name("W", needs.powers) not in cube:
         raise ConkerError(
             f"Removing self-pairs at order {needs.powers + 1} needs the weights' powers up to "
             f'{needs.powers}.\nCall paint(..., self_pairs="remove", order={needs.powers + 1}), '
             "and correlate the cube that convolve() then returns."
         )
-    if needs.powers > 1:
-        check_disjoint(cube.attrs.get("kernel", "shell"))
-    if (largest := needs.largest_ell) and ("W_lm" not in cube or int(cube["l"].max()) < largest):
+    lacking = any(f"W{suffix}" not in cube for suffix in needs.variables)
+    if (largest := needs.largest_ell) and (lacking or int(cube["l"].max()) < largest):
         raise ConkerError(
             f"Multipoles up to l = {largest} need harmonics that this cube lacks.\n"
             "Correlate the cube from convolve(..., ells=...) or convolve(..., ells4=...) alike."

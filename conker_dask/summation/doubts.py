@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import warn
+from conker_dask.summation.grid_error import note_grid_error
 from conker_dask.summation.labels import unique_entries
 from conker_dask.summation.result import Outline
 from conker_dask.summation.scatter import warn_if_singular
@@ -25,6 +26,7 @@ def finished(outline: Outline, totals: Totals) -> xr.Dataset:
     result = outline.result(totals)
     warn_of_gaps(result)
     warn_of_round_off(result, totals)
+    note_grid_error(result)
     return result
 
 

@@ -15,6 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from conker_dask.errors import expect_dataset
 from conker_dask.geometry.grid import Grid
+from conker_dask.mapping.fields import has_clouds
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import Job, add, execute, graph_of, persisted
@@ -48,6 +49,8 @@ class Reduction:
             shifted = attrs.get("los", attrs.get("cross_los"))  # into redshift space
             attrs["los"] = request.los or shifted or ("local" if is_survey(cube) else "z")
             request = replace(request, los=attrs["los"])
+        if has_clouds(cube):
+            request = request.on(cube["s_low"].values, cube["s_high"].values, grid.cell_size)
         regions: Regions | int | None = request.jackknife
         labels = np.arange(request.jackknife) if request.jackknife else None
         if request.regions is not None:

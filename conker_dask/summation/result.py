@@ -51,7 +51,12 @@ class Outline:
         variables: dict[str, xr.DataArray] = {}
         for statistic in statistics_of(request):
             variables |= self._variables(statistic, totals)
-        attrs = {**self.attrs, "order": request.order, "diagonal": request.diagonal}
+        attrs = {
+            "assignment": "ngp",
+            **self.attrs,
+            "order": request.order,
+            "diagonal": request.diagonal,
+        }
         attrs["self_pairs"] = "remove" if request.distinct else "keep"
         attrs |= {} if request.ells4 is None else {"ells4": request.ells4}
         result = xr.Dataset(variables, self.s1.coords, attrs | stamp("result"))

@@ -13,7 +13,6 @@ from conker_dask.convolution.chunks import gather
 from conker_dask.convolution.lags import pair_sums
 from conker_dask.digests import digest
 from conker_dask.geometry.grid import Box, Shape
-from conker_dask.mapping.fields import power_name
 from conker_dask.runtime.scheduling import Job, add, add_task, fold
 from conker_dask.summation.centre_cells import find_centres, reweighed, sum_share
 from conker_dask.summation.ledger import Ledger
@@ -28,7 +27,7 @@ class SweepGraph:
     def __init__(self, tiled: TiledCube, sweeps: Sequence[Sweep], regions: Any) -> None:
         self.tiled, self.sweeps, self.regions = tiled, sweeps, regions
         self.graph, self.arrays = tiled.graph()
-        harmonics = (tiled.cube[n].values.tolist() for n in "lm" if "W_lm" in tiled.names)
+        harmonics = (tiled.cube[n].values.tolist() for n in "lm" if tiled.needs.largest_ell)
         self.places = {lm: place for place, lm in enumerate(zip(*harmonics, strict=True))}
 
     def job(self, sides: Iterable[str], ledger: Ledger | None = None) -> Job:
@@ -50,10 +49,8 @@ class SweepGraph:
     def _rows(self, sweep: Sweep, side: str) -> list[tuple[str, Shape]]:
         """The cube's variable, and the index in it, of each convolution."""
         return [
-            (f"{SIDES[side]}_lm", (self.places[harmonic], radius))
-            if harmonic
-            else (power_name(SIDES[side], power), (radius,))
-            for power, harmonic in sweep.weightings
+            (SIDES[side] + w.suffix, (self.places[w.harmonic], radius) if w.harmonic else (radius,))
+            for w in sweep.weightings
             for radius in range(self.tiled.cube.sizes["radius"])
         ]
 
@@ -61,12 +58,11 @@ class SweepGraph:
         graph, recipes, rows = self.graph, self.tiled.recipes, self._rows(sweep, side)
         tiles = [TaskRef((self.arrays[name], *index)) for name in sweep.centres(side)]
         axes, recipe = self.tiled.grid.centres(box), recipes.get(rows[0][0])
-        pairs = sweep.only_pairs(side) if self.regions is None else None
-        if pairs and recipe and not recipe.checkpoint:  # then no shell need be computed
+        if sweep.is_linear and self.regions is None and recipe and not recipe.checkpoint:
             tile = add(graph, "centres", reweighed, sweep, axes, *tiles)
             kernels = [recipe.kernels[at] for _, at in rows]
             sums = add(graph, "pairs", pair_sums, recipe.spectrum(graph, box), tile, kernels)
-            return add(graph, "add", _named, pairs, sums)
+            return add(graph, "add", _from_pairs, sweep, side, sums)
         centres = add(graph, "centres", find_centres, sweep, axes, self.regions, *tiles)
         cells = add(graph, "cells", operator.attrgetter("cells"), centres)
         save = sweep == self.sweeps[0]  # each stored chunk has one writer
@@ -84,5 +80,6 @@ class SweepGraph:
         return add(graph, "add", fold, merge, *shares)
 
 
-def _named(name: str, sums: np.ndarray) -> Totals:
-    return {name: Sums.plain(sums[None])}
+def _from_pairs(sweep: Sweep, side: str, sums: np.ndarray) -> Totals:
+    """As the totals of a single region."""
+    return {n: Sums(s.values[None], s.exponent) for n, s in sweep.from_pairs(side, sums).items()}

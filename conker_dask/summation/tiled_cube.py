@@ -15,7 +15,6 @@ from conker_dask.convolution.cube import lazy_array
 from conker_dask.convolution.kernel_set import Needs
 from conker_dask.convolution.tiles import Convolved, Tiling
 from conker_dask.geometry.grid import Box, Grid, Shape, boxes_of, chunks_of
-from conker_dask.mapping.fields import power_name
 from conker_dask.runtime.memory import Plan, Workload, fit, make_plan
 from conker_dask.runtime.recipes import recipe_of
 from conker_dask.runtime.resources import Resources
@@ -37,8 +36,7 @@ class TiledCube:
 
     @classmethod
     def of(cls, cube: xr.Dataset, needs: Needs, resources: Resources) -> TiledCube:
-        names = [power_name(side, p) for side in "WB" for p in range(1, needs.powers + 1)]
-        names += ["W_lm", "B_lm"] * bool(needs.largest_ell)
+        names = [side + suffix for side in "WB" for suffix in needs.variables]
         grid, chunks = Grid.of(cube), lazy_array(cube, "W").chunks[1:]
         recipes = {name: recipe for name in names if (recipe := recipe_of(cube, name))}
         # A cube that was not opened from a store may still have to be convolved.

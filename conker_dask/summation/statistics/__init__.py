@@ -32,12 +32,10 @@ def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs
     for statistic in statistics_of(request):
         statistic.check(shells, regions)
     sweeps = sweeps_of(request)
-    every = [weighting for sweep in sweeps for weighting in sweep.weightings]
     return Needs(
-        powers=max(power for power, _ in every),
-        largest_ell=max(harmonic[0] if harmonic else 0 for _, harmonic in every),
+        tuple(dict.fromkeys(weighting for sweep in sweeps for weighting in sweep.weightings)),
         rows=max(len(sweep.weightings) for sweep in sweeps),
-        spectra=max(len({(p, not lm) for p, lm in sweep.weightings}) for sweep in sweeps),
+        spectra=max(len({(w.power, not w.harmonic) for w in sweep.weightings}) for sweep in sweeps),
         tables=max(sweep.table_bytes(shells, regions) for sweep in sweeps),
     )
 

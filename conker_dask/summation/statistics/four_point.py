@@ -15,15 +15,11 @@ import numpy as np
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry import isotropic
+from conker_dask.geometry.kernels import Weighting
 from conker_dask.summation.edge_correction import uncoupled, uncoupled_pairs
 from conker_dask.summation.quadruplets import WIDTH, Quadruplets, disconnected, sum_count
-from conker_dask.summation.statistics.interface import (
-    Quantity,
-    Request,
-    Statistic,
-    Sweep,
-    Weighting,
-)
+from conker_dask.summation.statistics.interface import Quantity, Request, Statistic, Sweep
+from conker_dask.summation.statistics.shared_legs import SharedLegs
 from conker_dask.summation.totals import Sums, Totals
 
 MAX_VALUES = 20_000_000
@@ -34,12 +30,13 @@ COPIES = 4
 @dataclass(frozen=True)
 class FourPoint(Statistic, Sweep):
     largest: int
+    gaps: int = 0
     name = "four"
     dtype = np.float32
 
     @classmethod
     def wanted(cls, request: Request) -> list[FourPoint]:
-        return [] if request.ells4 is None else [cls(request.ells4)]
+        return [] if request.ells4 is None else [cls(request.ells4, request.gaps)]
 
     def _by_triple(self, kind: str) -> Quantity:
         ells = np.transpose(isotropic.triples(self.largest))
@@ -63,7 +60,8 @@ class FourPoint(Statistic, Sweep):
         return [self._by_triple(f"_poles{part}") for part in ("", "_disconnected", "_connected")]
 
     def sweeps(self) -> list[Sweep]:
-        return [self]
+        shared = itertools.product(range(1, self.gaps + 1), range(self.largest + 1))
+        return [self, *(SharedLegs(self.largest, gap, ell) for gap, ell in shared)]
 
     def check(self, shells: int, regions: int) -> None:
         if shells < 3:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from conker_dask.geometry.harmonics import Harmonic
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.kernels import Weighting
 from conker_dask.geometry.occupied import Cells
 from conker_dask.summation.combinations import combinations
 from conker_dask.summation.totals import Totals
 
 SIDES = {"numerator": "W", "denominator": "B"}
 """Each side of the estimator, and its variable in the cube."""
+OVERLAP = 1.9
+"""Shells that lie this many cells apart share at most about 1% of an object's cloud."""
 
 
 @dataclass(frozen=True)
@@ -27,14 +31,23 @@ class Request:
     distinct: bool = False  # whether self-pairs are removed
     largest_ell: int | None = None
     ells4: int | None = None
+    gaps: int = 0  # with clouds and `distinct`: how many shells apart one object can reach
     los: str | None = None
     jackknife: int | None = None
     regions: Any = field(default=None, compare=False)
 
+    def on(self, low: Any, high: Any, cell_size: float) -> Request:
+        """For shells between these edges, and fields that were painted with clouds."""
+        if not self.distinct:
+            return self
+        if not np.allclose(low[1:], high[:-1]):
+            raise ConkerError("To remove self-pairs of clouds, keep an unbroken range of radii.")
+        return replace(self, gaps=math.ceil(OVERLAP * cell_size / np.subtract(high, low).min()))
+
     def identity(self) -> str:
         """Saved sums are filed under this text, so it changes only for a new statistic."""
         shown = ["order", "diagonal", "distinct", "largest_ell"]
-        shown += ["ells4"] * (self.ells4 is not None)
+        shown += ["ells4"] * (self.ells4 is not None) + ["gaps"] * bool(self.gaps)
         return f"Request({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
@@ -64,13 +77,6 @@ class Quantity:
         """The shell indices of each unique combination."""
         rows = combinations(shells, self.radii)
         return rows[np.diff(rows).all(axis=1)] if self.apart else rows
-
-
-class Weighting(NamedTuple):
-    """One convolution of every shell: of the weights to a power, or with a harmonic."""
-
-    power: int = 1
-    harmonic: Harmonic | None = None
 
 
 class Accumulator(Protocol):
@@ -112,13 +118,34 @@ class Sweep(ABC):
         """One more weight, from the first and from where the cells lie; or None."""
         return None
 
-    def only_pairs(self, side: str) -> str | None:
-        """If all it does is to sum the last weight times each shell, the name of that sum."""
-        return None
+    @property
+    def is_linear(self) -> bool:
+        """Whether all it does is to sum the last weight times each shell."""
+        return False
+
+    def from_pairs(self, side: str, sums: np.ndarray) -> Totals:
+        """Then it is given those sums, where they can be had without computing any shell."""
+        raise NotImplementedError
 
     def table_bytes(self, shells: int, regions: int) -> int:
         """The memory for its sums, if that is more than a few MB."""
         return 0
+
+
+class Pairs:
+    """The accumulator of a linear sweep."""
+
+    width = 8192
+
+    def __init__(self, sweep: Sweep, side: str, shells: int) -> None:
+        self.sweep, self.side, self.sums = sweep, side, np.zeros(shells)
+
+    def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        self.sums += np.dot(rows[0], weights[-1])
+
+    def drain(self) -> Totals:
+        sums, self.sums = self.sums, np.zeros_like(self.sums)
+        return self.sweep.from_pairs(self.side, sums)
 
 
 class Statistic(ABC):

@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 
 from conker_dask.geometry.harmonics import Harmonic, evaluate, harmonics_up_to
+from conker_dask.geometry.kernels import Weighting
 from conker_dask.geometry.occupied import Cells
 from conker_dask.summation.edge_correction import corrected
 from conker_dask.summation.products import FullOrder, Tables, block_width
-from conker_dask.summation.statistics.interface import (
-    Quantity,
-    Request,
-    Statistic,
-    Sweep,
-    Weighting,
-)
+from conker_dask.summation.statistics.interface import Pairs, Quantity, Request, Statistic, Sweep
 from conker_dask.summation.totals import Sums, Totals
 
 
@@ -90,31 +85,34 @@ class OneHarmonic(Sweep):
             seen[place] *= evaluate(self.harmonic, *at)
         return seen
 
-    def only_pairs(self, side: str) -> str | None:
-        return None if self.triangles else f"{side}2_poles/{self.harmonic[0]}"
+    @property
+    def is_linear(self) -> bool:
+        return not self.triangles
 
-    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
-        return _Sums(f"{side}{{}}_poles/{self.harmonic[0]}", len(rows), self.triangles)
+    def from_pairs(self, side: str, sums: np.ndarray) -> Totals:
+        return {f"{side}2_poles/{self.harmonic[0]}": Sums.plain(sums)}
+
+    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> Pairs:
+        if self.triangles:
+            return _Triangles(self, side, len(rows))
+        return Pairs(self, side, len(rows))
 
 
 def _along(harmonic: Harmonic, axis: str) -> float:
     return float(evaluate(harmonic, *np.eye(3)["xyz".index(axis), :, None])[0])
 
 
-class _Sums:
-    def __init__(self, name: str, shells: int, triangles: bool) -> None:
-        self.name, self.width = name, block_width(shells, 1, 1, 1)
-        self.pairs, self.tables = np.zeros(shells), Tables(shells, 1, 1, self.width)
-        self.triangles = FullOrder(shells, 3) if triangles else None
+class _Triangles(Pairs):
+    def __init__(self, sweep: OneHarmonic, side: str, shells: int) -> None:
+        super().__init__(sweep, side, shells)
+        self.name, self.width = f"{side}3_poles/{sweep.harmonic[0]}", block_width(shells, 1, 1, 1)
+        self.tables, self.triangles = Tables(shells, 1, 1, self.width), FullOrder(shells, 3)
 
     def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
         if len(weights) > 1:
-            self.pairs += np.dot(rows[0], weights[1])
-        if self.triangles:
-            self.tables.fill(weights[0], rows[0])
-            self.triangles.add(self.tables)
+            super().add(weights, rows)
+        self.tables.fill(weights[0], rows[0])
+        self.triangles.add(self.tables)
 
     def drain(self) -> Totals:
-        sums = {2: self.pairs} | ({3: self.triangles.drain()} if self.triangles else {})
-        self.pairs = np.zeros_like(self.pairs)
-        return {self.name.format(order): Sums.plain(values) for order, values in sums.items()}
+        return super().drain() | {self.name: Sums.plain(self.triangles.drain())}

@@ -8,16 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.kernels import Weighting
 from conker_dask.summation.combinations import combinations, count
 from conker_dask.summation.products import FullOrder, Tables, block_width, diagonal_sums, halves
 from conker_dask.summation.self_pairs import Correction
-from conker_dask.summation.statistics.interface import (
-    Quantity,
-    Request,
-    Statistic,
-    Sweep,
-    Weighting,
-)
+from conker_dask.summation.statistics.interface import Pairs, Quantity, Request, Statistic, Sweep
 from conker_dask.summation.totals import SAFE_ORDER, Sums, Totals
 
 MAX_COMBINATIONS = 2_000_000
@@ -41,12 +36,19 @@ class Order(Statistic):
         return [Quantity(self.order, "", self.order - 1)]
 
     def sweeps(self) -> list[Sweep]:
-        return [PlainShells(self.request)]
+        gaps = range(1, self.request.gaps + 1) if self.request.order > 2 else ()
+        return [PlainShells(self.request), *(Straddling(self.request, gap) for gap in gaps)]
 
     def check(self, shells: int, regions: int) -> None:
         order, highest = self.request.order, PlainShells(self.request).highest
         if highest > MAX_ORDER:
             raise ConkerError(f"An order of {highest} is beyond the limit of {MAX_ORDER}.")
+        if self.request.gaps and highest > 3:
+            raise ConkerError(
+                f"With --assignment cic, self-pairs cannot be removed at order {highest}: only "
+                "from the 3pcf and from --ells4.\nLower --order and --diagonal to 3, or use "
+                "--assignment ngp or --self-pairs keep."
+            )
         entries = count(shells, order - 1)
         table = count(shells, order - 3 if self.request.distinct and order > 5 else order // 2)
         if entries * regions > MAX_COMBINATIONS or table > MAX_PRODUCTS:
@@ -84,8 +86,12 @@ class PlainShells(Sweep):
     def weightings(self) -> list[Weighting]:
         return [Weighting(p) for p in range(1, self.highest if self.request.distinct else 2)]
 
-    def only_pairs(self, side: str) -> str | None:
-        return f"{side}2" if self.highest == 2 else None
+    @property
+    def is_linear(self) -> bool:
+        return self.highest == 2
+
+    def from_pairs(self, side: str, sums: np.ndarray) -> Totals:
+        return {f"{side}2": Sums.plain(sums)}
 
     def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
         shells = len(rows) // len(self.weightings)
@@ -94,6 +100,36 @@ class PlainShells(Sweep):
             factors = (*weights, *rows[:shells])
             scales += np.frexp([max(f.max(initial=0), -f.min(initial=0)) for f in factors])[1]
         return _Sums(side, self.request, len(self.weightings), scales)
+
+
+@dataclass(frozen=True)
+class Straddling(Sweep):
+    """Takes from the 3pcf the neighbours whose cloud lies in two shells that are `gap` apart."""
+
+    request: Request
+    gap: int
+    is_linear = True
+
+    @property
+    def name(self) -> str:
+        return f"gap {self.gap}"
+
+    @property
+    def weightings(self) -> list[Weighting]:
+        return [Weighting(2, gap=self.gap)]
+
+    def from_pairs(self, side: str, sums: np.ndarray) -> Totals:
+        inner, outer = combinations(len(sums), 2).T
+        change = Sums.plain(-sums[inner] * (outer - inner == self.gap))
+        return {f"{side}3": change} | _in_every_multipole(side, self.request, change)
+
+    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> Pairs:
+        return Pairs(self, side, len(rows))
+
+
+def _in_every_multipole(side: str, request: Request, change: Sums) -> Totals:
+    """A self-pair has angle zero, and P_l(1) = 1."""
+    return {f"{side}3_poles/{ell}": change for ell in range(1, (request.largest_ell or 0) + 1)}
 
 
 class _Sums:
@@ -137,9 +173,10 @@ class _Sums:
             exponent = scales[0] + scales[1:][combinations(full.shells, order - 1)].sum(1, np.int32)
             change = self.corrections[order].drain() if order in self.corrections else 0
             totals[f"{side}{order}"] = Sums(self._settled(kept + change, kept), exponent)
-            if order == 3 and self.corrections:  # a self-pair has angle zero, and P_l(1) = 1
-                for ell in range(1, (self.request.largest_ell or 0) + 1):
-                    totals[f"{side}3_poles/{ell}"] = Sums(np.asarray(change), exponent)
+            if order == 3 and self.corrections:
+                totals |= _in_every_multipole(
+                    side, self.request, Sums(np.asarray(change), exponent)
+                )
         for order in range(3, self.request.diagonal + 1):
             kept, distinct = self.diagonals[:, order - 2].copy()
             exponent = scales[0] + scales[1:] * (order - 1)
