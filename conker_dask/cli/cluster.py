@@ -91,8 +91,9 @@ def _remote(settings: Settings, stack: ExitStack) -> Any:
             f"Cannot reach the scheduler at {address}: {error}.\nIs it running, and is that its "
             "address?"
         ) from error
-    if not client.nthreads():
-        print("Waiting for the first worker ...", flush=True)
+    if settings.threads:
+        most = min(settings.threads, max(client.nthreads().values(), default=settings.threads))
+        print(f"--threads: each worker runs at most {most} at once.", flush=True)
     return client
 
 

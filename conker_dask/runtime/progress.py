@@ -39,6 +39,11 @@ def note(message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
+def alert(message: str) -> None:
+    """Tell of a fault that the run gets over, whether or not anyone watches."""
+    print(message, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def stage(name: str, steps: int) -> Iterator[Advance]:
     """Time a stage. Call the yielded function with the number of steps just finished."""

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from conker_dask.errors import ConkerError
+from conker_dask.runtime.progress import alert
 
 DEFAULT_MEMORY = 2_000_000_000
 OVERHEAD = 340_000_000
 """The interpreter, the imported libraries, and what the allocator holds back."""
-WORKER_SHARE = 0.75
-"""A worker pauses at 80% of its limit, so plans stay below that."""
+WORKER_SHARE, RESULTS_SHARE = 0.7, 0.6
+"""Dask spills to disk once a worker's process, or the results in it, pass these shares."""
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,22 @@ class Resources:
         client = active_client()
         if client is None:
             return cls(budget or DEFAULT_MEMORY, int(threads or CPU_COUNT))
-        client.wait_for_workers(1)
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
+            _await_worker(client)
         limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
         limits += [budget] if budget else []
-        threads = max(worker["nthreads"] for worker in workers)
+        most = max(worker["nthreads"] for worker in workers)
+        threads = min(most, int(threads or most))
         return cls(min(limits, default=DEFAULT_MEMORY), threads, len(workers), WORKER_SHARE)
 
     @property
     def room(self) -> int:
         """Bytes that one process has for arrays."""
-        return int(self.memory * self.share) - OVERHEAD
+        return min(int(self.memory * self.share) - OVERHEAD, int(self.memory * self._results))
+
+    @property
+    def _results(self) -> float:
+        return 1 if self.share == 1 else RESULTS_SHARE
 
     def slots(self, task_bytes: float, purpose: str) -> int:
         """How many tasks of this size one process can run at once."""
@@ -55,12 +61,23 @@ class Resources:
         return min(self.threads, int(self.room // max(task_bytes, 1)))
 
     def too_small(self, needed: float, purpose: str, way_out: str = "") -> ConkerError:
-        least = math.ceil((needed + OVERHEAD) / self.share / 1e7) * 10
+        least = math.ceil(max((needed + OVERHEAD) / self.share, needed / self._results) / 1e7) * 10
         whose = "--memory" if self.share == 1 else "the workers' memory limit"
         return ConkerError(
             f"{show_bytes(self.memory)} of memory is too little {purpose}: that needs "
             f"{least} MB.\nRaise {whose} to {least}MB or more{way_out}."
         )
+
+
+def _await_worker(client: Any) -> None:
+    """With a task, since an adaptive cluster starts no worker for a client that merely waits."""
+    from concurrent.futures import CancelledError
+
+    alert("Waiting for the first worker ...")
+    try:
+        client.submit(int, pure=False).result()
+    except CancelledError as error:
+        raise ConkerError("The scheduler was lost before any worker had joined it.") from error
 
 
 def active_client() -> Any:

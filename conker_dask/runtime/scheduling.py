@@ -3,6 +3,7 @@
 Dask's schedulers promise no order, so left alone they may open every tile at once. Work is
 therefore cut into units that share no task, and the units are queued in a few lanes: one starts
 only when its predecessor in the lane has ended. Peak memory is then lanes x one unit.
+On threads and in a lazy result the lanes are part of the graph; on a cluster, see `dispatch`.
 """
 
 from __future__ import annotations
@@ -11,34 +12,24 @@ import errno
 import uuid
 from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
 from dask.core import istask
 from dask.task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef
-from dask.utils import key_split
 
-from conker_dask import __version__
 from conker_dask.errors import ConkerError
-from conker_dask.runtime.location import Location
-from conker_dask.runtime.progress import Advance, note, stage
+from conker_dask.runtime.progress import Advance, stage
+from conker_dask.runtime.queues import Graph, Merge, Queue, copy_unit, needed, retried
+from conker_dask.runtime.queues import fold as fold
 from conker_dask.runtime.resources import Resources, active_client
-
-Graph = dict[Any, GraphNode]
-Merge = Callable[[Any, Any], Any]
-MOST_RESTARTS = 10
-"""After these Dask takes over, and gives up on a task that keeps killing its workers."""
-
-
-class _TotalLost(Exception):
-    """A worker died, and with it the sum of finished units."""
+from conker_dask.runtime.workers import check_workers_see as check_workers_see
 
 
 @dataclass(frozen=True)
 class Job:
-    """A graph, the key of its answer, and the keys that mark progress towards it."""
+    """A graph, and the key of its answer."""
 
     graph: Graph
     key: Any
@@ -49,13 +40,17 @@ def graph_of(*collections: Any) -> Graph:
     """The tasks behind Dask collections, unoptimised."""
     graph: Graph = {}
     for collection in collections:
-        tasks = dict(collection.__dask_graph__())
+        layered = collection.__dask_graph__()
+        tasks = dict(layered)
         for key, task in tasks.items():
             node = _parsed(task, tasks, key)
             if not isinstance(node, TaskRef):
                 graph[key] = node if isinstance(node, GraphNode) else DataNode(key, node)
             elif node.key != key:  # otherwise it is persisted, and the cluster holds it
                 graph[key] = Alias(key, node.key)
+        for layer in getattr(layered, "layers", {}).values():
+            if retries := (layer.annotations or {}).get("retries"):
+                graph |= {key: retried(graph[key], retries) for key in layer if key in graph}
     return graph
 
 
@@ -105,51 +100,30 @@ def in_lanes(
     Each unit gets its own copy of the tasks it needs: reading a chunk again is cheaper than
     holding it until a distant tile wants it.
     """
-    token = uuid.uuid4().hex
+    queue = Queue(graph, [unit.key for unit in units], lanes, merge, start, resources)
+    token, retries = uuid.uuid4().hex, dask.get_annotations().get("retries")
     lanes *= resources.workers if resources else 1
+    data = {key: node for key, node in graph.items() if isinstance(node, DataNode)}
     queued: Graph = {}
     totals: list[Any] = []
-    for number, unit in enumerate(units):
+    for number, unit in enumerate(queue.units):
         gate = TaskRef(totals[number - lanes]) if number >= lanes else None
-        result = _copy_unit(graph, unit.key, queued, (token, number), gate)
+        tasks, result = copy_unit(graph, unit, (token, number), data)
+        for name, task in tasks.items():
+            queued |= {key: data[key] for key in task.dependencies if key in data}
+            task = retried(task, retries)
+            is_first = task.dependencies.isdisjoint(tasks)
+            queued[name] = Task(name, _after, gate, task) if gate and is_first else task
         key = (f"merge-{token}", number)
         queued[key] = Task(key, merge, gate or DataNode(None, start), TaskRef(result))
         totals.append(key)
     total = f"total-{token}"
-    queued[total] = Task(total, fold, merge, DataNode(None, start), *map(TaskRef, totals[-lanes:]))
-    return Job(queued, total, totals)
-
-
-def _copy_unit(
-    graph: Graph, last: Any, into: Graph, label: tuple[str, int], gate: TaskRef | None
-) -> Any:
-    token, number = label
-    names: dict[Any, Any] = {}
-    pending = [last]
-    while pending:
-        key = pending.pop()
-        if key in names or key not in graph:  # computed once for all units, or persisted
-            continue
-        if isinstance(graph[key], DataNode):
-            into[key] = graph[key]
-            continue
-        names[key] = (f"{key_split(key)}-{token}", number, len(names))
-        pending.extend(graph[key].dependencies)
-    for key, name in names.items():
-        inner = {old: names[old] for old in graph[key].dependencies if old in names}
-        node = graph[key].substitute(inner, key=name)
-        into[name] = Task(name, _after, gate, node) if gate and not inner else node
-    return names.get(last, last)
+    queued[total] = Task(total, queue, *map(TaskRef, totals[-lanes:]))
+    return Job(queued, total)
 
 
 def _after(gate: Any, value: Any) -> Any:
     return value
-
-
-def fold(merge: Merge, total: Any, *parts: Any) -> Any:
-    for part in parts:
-        total = merge(total, part)
-    return total
 
 
 def gather(
@@ -164,30 +138,21 @@ def _numbered(number: int, value: Any) -> dict[int, Any]:
     return {number: value}
 
 
-def _union(a: dict[int, Any], b: dict[int, Any]) -> dict[int, Any]:
-    return a | b
+def _union(total: dict[int, Any], more: dict[int, Any]) -> dict[int, Any]:
+    total = total or {}  # all lanes start from one empty dict, and then add to their own
+    total.update(more)
+    return total
 
 
-def execute(
-    job: Job, name: str, threads: int, *, remainder: Callable[[], Job] | None = None
-) -> Any:
-    """Compute `job` as the stage `name`, on the active client or else on local threads.
-
-    When a worker dies with a lane's total, Dask redoes that lane from its start. If the job
-    records its units, `remainder` builds it anew from those records, which is then run instead.
-    """
-    client = active_client()
+def execute(job: Job, name: str, threads: int, *, remainder: object = None) -> Any:
+    """Compute `job` as the stage `name`, on the active client or else on local threads."""
     try:
-        if not client:
-            with stage(name, len(job.graph)) as advance:
-                return _on_threads(job, threads, advance)
-        for _ in range(MOST_RESTARTS if remainder else 0):
-            with suppress(_TotalLost), stage(name, len(job.milestones)) as advance:
-                return _on_cluster(job, client, advance, watchful=True)
-            note("A worker was lost. Carrying on from the finished tiles.")
-            job = remainder() if remainder else job
-        with stage(name, len(job.milestones)) as advance:
-            return _on_cluster(job, client, advance, watchful=False)
+        if client := active_client():
+            units = sum(len(queue.units) for queue in map(_queue, job.graph.values()) if queue)
+            with stage(name, units) as advance:
+                return _on_cluster(job.graph, job.key, client, advance)
+        with stage(name, len(job.graph)) as advance:
+            return _on_threads(job, threads, advance)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -208,74 +173,24 @@ def _on_threads(job: Job, threads: int, advance: Advance) -> Any:
         return dask.threaded.get(job.graph, job.key, pool=pool)
 
 
-def _on_cluster(job: Job, client: Any, advance: Advance, *, watchful: bool) -> Any:
-    from distributed import KilledWorker, as_completed
-    from distributed.client import FutureCancelledError
-    from distributed.comm import CommClosedError
-
-    with dask.annotate(workers=partial(_home, sorted(client.nthreads())), allow_other_workers=True):
-        answer, *milestones = client.get(job.graph, [job.key, *job.milestones], sync=False)
-    finished = as_completed(milestones)
-    del milestones  # a running total is freed once nothing here refers to it
-    latest: dict[Any, Any] = {}  # each lane's running total
-    try:
-        for future in finished:
-            if future.status in ("error", "cancelled"):
-                future.result()
-            for key in job.graph[future.key].dependencies:
-                latest.pop(key, None)
-            latest[future.key] = future
-            if watchful and any(total.status == "lost" for total in latest.values()):
-                raise _TotalLost
-            advance(1)
-        return answer.result()
-    except (FutureCancelledError, CommClosedError) as error:
-        raise ConkerError(
-            "The scheduler was lost, or it cancelled the work.\n"
-            "Start the cluster again and repeat the command: finished work is kept."
-        ) from error
-    except KilledWorker as error:
-        raise ConkerError(
-            f"Workers died repeatedly while running {error.task}, most often for want of memory.\n"
-            "Lower --memory or give them more, then repeat the command: finished work is kept."
-        ) from error
-    finally:
-        if client.status == "running":
-            with suppress(OSError):
-                client.cancel([answer, *finished.futures, *latest.values()])
+def _queue(node: GraphNode | None) -> Queue | None:
+    function = getattr(node, "func", None)
+    return function if isinstance(function, Queue) else None
 
 
-def _home(workers: list[str], key: Any) -> list[str]:
-    """The worker that a task should prefer: its lane's, so that a unit's arrays need not travel."""
-    if workers and isinstance(key, tuple) and isinstance(key[1], int):
-        return [workers[key[1] % len(workers)]]
-    return workers
+def _on_cluster(graph: Graph, key: Any, client: Any, advance: Advance) -> Any:
+    """A queue's units are dispatched, after what they all need. Other tasks make a single unit."""
+    from conker_dask.runtime.dispatch import dispatch
 
-
-def check_workers_see(places: Iterable[str | Location]) -> None:
-    """Refuse at once if a worker of the active cluster cannot see a file or store."""
-    client = active_client()
-    if client is None:
-        return
-    locations = [Location.of(place) for place in places]
-    try:
-        answers = client.run(_unseen, locations)
-    except ImportError as error:
-        raise ConkerError(
-            f"The workers cannot import what they need ({error}). Install conker-dask there too."
-        ) from error
-    for worker, (version, missing) in answers.items():
-        if version != __version__:
-            raise ConkerError(
-                f"Worker {worker} has conker-dask {version}, and this is {__version__}.\n"
-                "Install the same release everywhere, and restart the cluster."
-            )
-        if missing:
-            raise ConkerError(
-                f"Worker {worker} cannot see {missing[0]}.\nPut inputs and outputs on a file "
-                "system that all workers share, or give them as URLs."
-            )
-
-
-def _unseen(locations: list[Location]) -> tuple[str, list[str]]:
-    return __version__, [location.url for location in locations if not location.exists()]
+    if isinstance(node := graph[key], DataNode):
+        return node.value
+    if queue := _queue(node):
+        own, count = queue.graph, advance
+        first = {k for task in own.values() for k in task.dependencies if k not in own}
+    else:
+        keys = needed(graph, key, lambda task: not _queue(task))
+        own = {k: graph[k] for k in keys if k in graph}
+        first, count = {k for k in own if _queue(own[k])}, lambda done: None
+        queue = Queue(own, [key], 1, _after, None)
+    given = {k: DataNode(k, _on_cluster(graph, k, client, advance)) for k in first if k in graph}
+    return dispatch(client, replace(queue, graph=own | given), count)
