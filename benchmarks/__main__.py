@@ -7,7 +7,17 @@ from pathlib import Path
 
 from benchmarks.common import Bench, cpu_ticks, hardware
 
-STUDIES = ("speed", "memory", "reading", "jackknife", "sizing", "accuracy", "scaling", "peers")
+STUDIES = (
+    "speed",
+    "memory",
+    "reading",
+    "jackknife",
+    "sizing",
+    "accuracy",
+    "scaling",
+    "kills",
+    "peers",
+)
 
 
 def main() -> None:

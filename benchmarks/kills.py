@@ -14,7 +14,7 @@ import numpy as np
 import conker_dask as ck
 from benchmarks.common import Bench, print_table, timed
 
-COMMON = "--cell-size 10 --edges 20:80:20 --memory 500MB"
+COMMON = "--cell-size 6 --edges 20:80:20 --memory 520MB"
 CASES = {
     "Orders 2 to 4, diagonals to 6": "--order 4 --diagonal 6",
     "Jackknife, no cube": "--jackknife 12 --no-cube",
@@ -29,6 +29,7 @@ STAGES = {
     "start": "",
 }
 """The stage that a run has reached, by the latest of these that it has made."""
+KILLS = 100
 TOLERANCE = 1e-5
 
 
@@ -42,7 +43,7 @@ def measure(bench: Bench) -> None:
         command = [sys.executable, "-m", "conker_dask", *map(str, words), "--out", str(out)]
         kills: Counter[str] = Counter()
         differences = []
-        while kills.total() < (1 if bench.quick else 100):
+        while kills.total() < (1 if bench.quick else KILLS):
             shutil.rmtree(out, ignore_errors=True)
             for _ in range(1 if bench.quick else 5):
                 if not _is_killed(command, chance.uniform(0.1, 0.95) * usage.seconds):
@@ -72,5 +73,10 @@ def _is_killed(command: list[str], seconds: float) -> bool:
 def _difference(resumed: Path, alone: Path) -> float:
     ours, theirs = ck.open_result(resumed), ck.open_result(alone)
     sums = [name for name in theirs if str(name).startswith(("numerator", "denominator"))]
-    pairs = ((ours[name].values, theirs[name].values) for name in sums)
-    return float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in pairs]))
+    differences = [0.0]
+    for name in sums:
+        a, b = ours[name].values, theirs[name].values
+        if not np.array_equal(a, b, equal_nan=True):  # NaN stands for radii that cannot combine
+            same_gaps = np.array_equal(np.isnan(a), np.isnan(b))
+            differences.append(np.nanmax(abs(a - b)) / np.nanmax(abs(b)) if same_gaps else np.inf)
+    return float(max(differences))

@@ -28,7 +28,7 @@ from conker_dask.runtime.scheduling import (
     graph_of,
 )
 from conker_dask.runtime.store import Layout, Store
-from conker_dask.runtime.store_attrs import read_attrs
+from conker_dask.runtime.store_attrs import add_attrs, read_attrs
 
 NOWHERE = Cells((0, 0, 0), np.empty(0, np.int32), np.zeros(1, int))
 """Asking for no cell at all leaves only the side effect of a shell's task: saving its tile."""
@@ -50,10 +50,14 @@ def start_store(
     """Claim the cube's store, and plan tiles that suit whatever it already holds."""
     plan = make_plan(work.workload(), resources)
     identity = work.identity
-    if (stored := read_attrs(where).get("identity")) and overwrite:
+    attrs = read_attrs(where)
+    if (stored := attrs.get("inputs", attrs.get("identity"))) and overwrite:
         _rehearse(work, where, plan)
     elif stored and stored != to_json(identity) and stored in _first_identities(work):
-        identity = json.loads(stored)
+        try:
+            add_attrs(where, inputs=to_json(identity))
+        except OSError:  # a store that cannot be written keeps its first identity
+            identity = json.loads(stored)
     store = Store.claim(where, "cube", identity, overwrite=overwrite)
     check_workers_see([store.location])
     if store.is_whole():

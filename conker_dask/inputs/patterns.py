@@ -20,6 +20,8 @@ def expand(pattern: PathLike | Location) -> tuple[list[Entry], str]:
     readings = [(Location.of(pattern), "")]
     if chosen := re.fullmatch(r"(.+)\[([^\[\]]+)\]", str(pattern)):
         readings.append((Location.of(chosen[1]), chosen[2]))
+    if readings[0][0].is_web:  # some servers answer "forbidden" for a name that they lack
+        readings.reverse()
     for search in (_named, _matching):
         for place, selector in readings:
             if found := {entry.location.url: entry for entry in search(place)}:

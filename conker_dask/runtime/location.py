@@ -165,7 +165,10 @@ class Location:
 
     def _entry(self, info: dict[str, Any]) -> Entry:
         stamp = next((str(info[key]) for key in _STAMPS if info.get(key)), "")
-        is_folder = info["type"] == "directory" or info.get("mimetype") == "text/html"
+        # A web server shows a folder by sending us on to its name with a slash.
+        is_folder = info["type"] == "directory" or (
+            info.get("mimetype") == "text/html" and info["url"].endswith("/")
+        )
         return Entry(
             self, info.get("size"), stamp, is_folder, info.get("ETag") or info.get("etag", "")
         )

@@ -7,13 +7,12 @@ Every chunk ends in a checksum. Whoever claims a store discards those that fail,
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +20,17 @@ import numpy as np
 
 from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of, shape_of, slices
-from conker_dask.runtime.checksums import read_sealed, write_sealed
+from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of
+from conker_dask.runtime.chunk_files import (
+    UNDECODABLE,
+    chunk_shape,
+    codecs_of,
+    culprit,
+    present,
+    read_box,
+    unless_undecodable,
+    write_box,
+)
 from conker_dask.runtime.damage import discard_damaged
 from conker_dask.runtime.identity import (
     Identity,
@@ -46,7 +54,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 BOOKKEEPING = ("identity", "inputs", "complete", "edition")
-UNDECODABLE = (ValueError, RuntimeError, FileNotFoundError)
 
 
 @dataclass(frozen=True)
@@ -199,46 +206,17 @@ class Store:
     def write(self, name: str, box: Box, values: np.ndarray) -> None:
         """Write `box`, which must consist of whole chunks."""
         self._check_edition()  # the task of an abandoned run must not write into its successor
-        array = self.array(name, "r+")
-        if file := self._plain_chunk(array, box):
-            if values.shape != array.chunks:
-                room = [(0, n - side) for n, side in zip(array.chunks, values.shape, strict=True)]
-                values = np.pad(values, room, constant_values=np.nan)
-            write_sealed(file, np.ascontiguousarray(values, "<f4"))
-        else:
-            array[slices(box)] = values
-
-    def _plain_chunk(self, array: Any, box: Box) -> Location | None:
-        """The file of `box`, if that is one uncompressed chunk.
-
-        Those are most of a cube's bytes, and Zarr would copy each several times on one thread.
-        """
-        (index, part), *others = _chunks_in(array, box)
-        if others or part != box or _codecs(array) != ["crc32c"]:
-            return None
-        return self.location / _file(array.path, index)
+        write_box(self.location, self.array(name, "r+"), box, values)
 
     def read(self, name: str, box: Box) -> np.ndarray:
         """The values on `box`, which may be read-only."""
         try:
             array = self.array(name)
-            if (values := self._decode(array, box)) is None:
-                parts = _chunks_in(array, box)
-                bad = (_file(name, at) for at, part in parts if self._decode(array, part) is None)
-                raise self._damaged(next(bad, name))
+            if (values := read_box(self.location, array, box)) is None:
+                raise self._damaged(culprit(self.location, array, box))
         finally:
             self._check_edition()  # afterwards, so that a replacement during the read is seen too
         return values
-
-    def _decode(self, array: Any, box: Box) -> np.ndarray | None:
-        values = None
-        with _unless_undecodable():
-            if not (file := self._plain_chunk(array, box)):
-                values = array[slices(box)]
-            elif content := read_sealed(file):
-                chunk = np.frombuffer(content, "<f4").reshape(array.chunks)
-                values = chunk[tuple(map(slice, shape_of(box)))]
-        return None if values is None or np.isnan(values.min()) else values
 
     def _check_edition(self) -> None:
         if self.attrs.get("edition") != self.edition:
@@ -259,7 +237,7 @@ class Store:
         array = self.array(name)
         sizes = (self.location / name).sizes()
         sizes = {f"{name}/{file}": n for file, n in (self.location / name).sizes().items()}
-        files = _present(sizes, name, array.chunks, _codecs(array))
+        files = present(sizes, name, array.chunks, codecs_of(array))
         return {tuple(map(int, file.split(".")[1:])) for file in files}
 
     def is_whole(self) -> bool:
@@ -268,13 +246,10 @@ class Store:
             return False
         sizes = self.location.sizes()
         for name, about in self._contents().items():
-            chunk = _chunk_shape(about)
+            chunk = chunk_shape(about)
             codecs = [codec["name"] for codec in about["codecs"][1:]]
             count = math.prod(-(-n // c) for n, c in zip(about["shape"], chunk, strict=True))
-            if (
-                f"{name}/zarr.json" not in sizes
-                or len(_present(sizes, name, chunk, codecs)) < count
-            ):
+            if f"{name}/zarr.json" not in sizes or len(present(sizes, name, chunk, codecs)) < count:
                 return False
             if codecs == ["zstd"] and self._small(name) is None:  # version 0.1.0, without checksum
                 return False
@@ -294,7 +269,7 @@ class Store:
     def _small(self, name: str) -> np.ndarray | None:
         """None if they were lost, which Zarr reads as zeros."""
         array = self.array(name)
-        with _unless_undecodable():
+        with unless_undecodable():
             return array[:] if array.nchunks_initialized == array.nchunks else None
         return None
 
@@ -335,7 +310,7 @@ class Store:
                 variables[name] = (dims, self.get(name), labels)
                 continue
             key = f"read-{name}-{origin}"
-            chunks = chunks_of(shape, _chunk_shape(about))
+            chunks = chunks_of(shape, chunk_shape(about))
             graph = {
                 (key, *index): Task((key, *index), self.read, name, box)
                 for index, box in boxes_of(chunks)
@@ -343,44 +318,6 @@ class Store:
             variables[name] = (dims, da.Array(graph, key, chunks, dtype="float32"), labels)
         dataset = xr.Dataset(variables, attrs=without_bookkeeping(attrs))
         return dataset.set_coords([name for name in dataset.data_vars if dataset[name].ndim == 1])
-
-
-@contextmanager
-def _unless_undecodable() -> Iterator[None]:
-    """Pass over bytes that make no sense, but not over storage that does not answer."""
-    try:
-        yield
-    except ConkerError:
-        raise
-    except UNDECODABLE:
-        pass
-
-
-def _codecs(array: Any) -> list[str]:
-    return [codec.to_dict()["name"] for codec in array.compressors]
-
-
-def _chunk_shape(about: Mapping[str, Any]) -> Shape:
-    return tuple(about["chunk_grid"]["configuration"]["chunk_shape"])
-
-
-def _present(sizes: Mapping[str, int], name: str, chunk: Shape, codecs: list[str]) -> list[str]:
-    """An array's chunk files. Without any codec, one that was cut short shows by its size."""
-    least = 1 if codecs else 4 * math.prod(chunk)
-    chunks = (f for f in sizes if f.startswith(f"{name}/c") and not f.endswith(PARTIAL))
-    return [file for file in chunks if sizes[file] >= least]
-
-
-def _file(name: str, index: Shape) -> str:
-    return ".".join([f"{name}/c", *map(str, index)])
-
-
-def _chunks_in(array: Any, box: Box) -> Iterator[tuple[Shape, Box]]:
-    """The index and the box of each chunk that `box` touches."""
-    spans = (range(s.start // n, -(-s.stop // n)) for s, n in zip(box, array.chunks, strict=True))
-    for index in itertools.product(*spans):
-        sides = zip(index, array.chunks, array.shape, strict=True)
-        yield index, tuple(range(i * n, min((i + 1) * n, side)) for i, n, side in sides)
 
 
 def without_bookkeeping(attrs: Mapping[str, Any]) -> dict[str, Any]:

@@ -167,6 +167,17 @@ def test_mocks_are_known_by_content(tmp_path, out):
     assert len(more - records) == 1
 
 
+def test_a_cube_outlives_the_fields_that_it_was_made_from(tmp_path):
+    def convolve(path):
+        fields = ck.paint(path, box_size=40)
+        ck.convolve(fields, edges=[5, 10], store=tmp_path / "cube.zarr")
+        return chunks(tmp_path / "cube.zarr")
+
+    assert convolve(write(tmp_path / "a.txt", 1)) == convolve(write(tmp_path / "b.txt", 1))
+    with pytest.raises(ck.ConkerError, match="other inputs"):
+        convolve(write(tmp_path / "a.txt", 2))
+
+
 def test_inputs_that_version_0_1_0_knew_by_path_size_and_time(tmp_path, out):
     path, store = write(tmp_path / "a.txt", 1), out / "fields.zarr/zarr.json"
     run(path, out=out, no_cube=True)

@@ -43,16 +43,28 @@ def bucket():
 @pytest.fixture(scope="session")
 def cluster():
     """Two worker processes on loopback. No client is active unless a test asks for one."""
+    import dask
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        memory_limit="2GB",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,
-    ) as started:
+    # Left on, these monitors take CPU time from every later test.
+    quiet = {
+        "worker.profile.enabled": False,
+        "worker.memory.monitor-interval": "2s",
+        "admin.tick.interval": "500ms",
+        "admin.system-monitor.interval": "5s",
+        "admin.system-monitor.gil.enabled": False,
+        "scheduler.active-memory-manager.start": False,
+    }
+    with dask.config.set({f"distributed.{k}": v for k, v in quiet.items()}):
+        started = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            memory_limit="2GB",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        )
+    with started:
         yield started
 
 

@@ -27,10 +27,15 @@ def rich(options):
     return ck.run(**options | RICH)
 
 
+@pytest.fixture(scope="session")
+def fields(options):
+    return ck.paint(options["data"], options["randoms"])
+
+
 @pytest.fixture
-def tight(client, options):
-    """Memory for an eighth of the grid."""
-    return small_run.memory_for(8, fields=ck.paint(options["data"], options["randoms"]))
+def tight(client, fields):
+    """Memory for a third of the grid."""
+    return small_run.memory_for(3, fields=fields)
 
 
 def executed(client):
@@ -67,8 +72,8 @@ def test_catalogs_in_memory_and_in_dataframes_agree(expected, client, options):
     assert_same(result, expected)
 
 
-def test_a_worker_killed_mid_run(expected, client, options, tight, tmp_path):
-    out = tmp_path / "run"
+def test_a_worker_killed_mid_run(expected, client, options, fields, tmp_path):
+    out, tight = tmp_path / "run", small_run.memory_for(8, fields=fields)
 
     class DieOnce(WorkerPlugin):  # defined here, so that it travels by value
         def transition(self, key, start, finish, **_):

@@ -1,0 +1,95 @@
+"""The chunk files of one Zarr array: which are there, and moving values in and out of them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from conker_dask.errors import ConkerError
+from conker_dask.geometry.grid import Box, Shape, shape_of, slices
+from conker_dask.runtime.checksums import read_sealed, write_sealed
+from conker_dask.runtime.location import PARTIAL, Location
+
+UNDECODABLE = (ValueError, RuntimeError, FileNotFoundError)
+
+
+def write_box(store: Location, array: Any, box: Box, values: np.ndarray) -> None:
+    if not (file := _plain_chunk(store, array, box)):
+        array[slices(box)] = values
+        return
+    if values.shape != array.chunks:
+        room = [(0, n - side) for n, side in zip(array.chunks, values.shape, strict=True)]
+        values = np.pad(values, room, constant_values=np.nan)
+    write_sealed(file, np.ascontiguousarray(values, "<f4"))
+
+
+def read_box(store: Location, array: Any, box: Box) -> np.ndarray | None:
+    """None if a chunk is lost or damaged."""
+    values = None
+    with unless_undecodable():
+        if not (file := _plain_chunk(store, array, box)):
+            values = array[slices(box)]
+        elif content := read_sealed(file):
+            chunk = np.frombuffer(content, "<f4").reshape(array.chunks)
+            values = chunk[tuple(map(slice, shape_of(box)))]
+    return None if values is None or np.isnan(values.min()) else values
+
+
+def culprit(store: Location, array: Any, box: Box) -> str:
+    """The file, among those that hold `box`, which cannot be read."""
+    bad = (at for at, part in _chunks_in(array, box) if read_box(store, array, part) is None)
+    return next((_file(array.path, at) for at in bad), array.path)
+
+
+def _plain_chunk(store: Location, array: Any, box: Box) -> Location | None:
+    """The file of `box`, if that is one uncompressed chunk.
+
+    Those are most of a cube's bytes, and Zarr would copy each several times on one thread.
+    """
+    (index, part), *others = _chunks_in(array, box)
+    if others or part != box or codecs_of(array) != ["crc32c"]:
+        return None
+    return store / _file(array.path, index)
+
+
+@contextmanager
+def unless_undecodable() -> Iterator[None]:
+    """Pass over bytes that make no sense, but not over storage that does not answer."""
+    try:
+        yield
+    except ConkerError:
+        raise
+    except UNDECODABLE:
+        pass
+
+
+def codecs_of(array: Any) -> list[str]:
+    return [codec.to_dict()["name"] for codec in array.compressors]
+
+
+def chunk_shape(about: Mapping[str, Any]) -> Shape:
+    return tuple(about["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def present(sizes: Mapping[str, int], name: str, chunk: Shape, codecs: list[str]) -> list[str]:
+    """An array's chunk files. Without any codec, one that was cut short shows by its size."""
+    least = 1 if codecs else 4 * math.prod(chunk)
+    chunks = (f for f in sizes if f.startswith(f"{name}/c") and not f.endswith(PARTIAL))
+    return [file for file in chunks if sizes[file] >= least]
+
+
+def _file(name: str, index: Shape) -> str:
+    return ".".join([f"{name}/c", *map(str, index)])
+
+
+def _chunks_in(array: Any, box: Box) -> Iterator[tuple[Shape, Box]]:
+    """The index and the box of each chunk that `box` touches."""
+    spans = (range(s.start // n, -(-s.stop // n)) for s, n in zip(box, array.chunks, strict=True))
+    for index in itertools.product(*spans):
+        sides = zip(index, array.chunks, array.shape, strict=True)
+        yield index, tuple(range(i * n, min((i + 1) * n, side)) for i, n, side in sides)
