@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from conker_dask.errors import recording_warnings
-from conker_dask.mapping.fields import read_tracer
+from conker_dask.mapping.fields import open_fields, read_tracer
 from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.options import request_of, space_of, tracers_of
 from conker_dask.pipeline.settings import CATALOGS, GRID, SMOOTH, Settings, check_names, in_groups
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.store_attrs import held_store
+from conker_dask.runtime.store_attrs import held_store, replacing
 from conker_dask.summation.statistics import needs_of
 
 if TYPE_CHECKING:
@@ -86,7 +87,6 @@ def _paint(settings: Settings, store: PathLike | None) -> xr.Dataset:
         wanted, space = tracers_of(settings), space_of(settings)
         (tracer,) = open_tracers(wanted, space, resources, place / ".scratch")
         with held_store(place, "fields") as held:
-            draft = read_tracer(
-                tracer, held, resources, powers=powers, overwrite=settings.overwrite
-            )
-            return draft.paint(resources)
+            with replacing(held, tracer.paths) if settings.overwrite else nullcontext(held) as new:
+                read_tracer(tracer, new, resources, powers=powers).paint(resources)
+            return open_fields(place)

@@ -42,6 +42,7 @@ from conker_dask.runtime.identity import (
 )
 from conker_dask.runtime.location import PARTIAL, Location, PathLike
 from conker_dask.runtime.store_attrs import (
+    SUCCESSOR,
     add_attrs,
     check_ours,
     empty_store,
@@ -97,6 +98,7 @@ class Store:
                 # From now on these inputs are known by content. The cubes hang on "identity".
                 with suppress(OSError):
                     add_attrs(location, inputs=to_json(identity))
+            (location / SUCCESSOR).remove()  # of an overwrite that was killed
             discard_damaged(location)
             return cls(location, attrs["edition"])
         empty_store(location)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ from conker_dask.runtime.lease import PRIVATE, leased
 from conker_dask.runtime.location import PARTIAL, Location, PathLike
 
 LEASES = ".leases"
+SUCCESSOR = ".successor"
 
 
 def check_ours(location: Location, content: str) -> dict[str, Any]:
@@ -50,6 +51,27 @@ def held_store(where: PathLike | Location, content: str) -> Iterator[Location]:
                 os.rmdir(folder.url)
 
 
+@contextmanager
+def replacing(location: Location, reads: Iterable[str]) -> Iterator[Location]:
+    """A place for a new store, which replaces the one at `location` only once it is finished."""
+    if any(f"{Location.of(path)}/".startswith(f"{location}/") for path in reads):
+        raise ConkerError(f"overwrite would remove the input in {location}. Use another store.")
+    if not read_attrs(location):
+        yield location
+        return
+    new = location / SUCCESSOR
+    new.remove()
+    try:
+        yield new
+        empty_store(location, keep=SUCCESSOR)
+        # From here on, what a kill leaves is a partly written store of the new fields.
+        write_attrs(location, read_attrs(new) | {"complete": False})
+        for name in sorted(new.names(), key=lambda name: name == "zarr.json"):
+            (new / name).move(location / name)
+    finally:
+        new.remove()
+
+
 def read_attrs(location: Location) -> dict[str, Any]:
     """The attributes of the Zarr group at `location`; none if there is no such group."""
     return read_group(location).get("attributes", {})
@@ -78,13 +100,13 @@ def add_attrs(location: Location, **attrs: Any) -> None:
     (location / "zarr.json").write(json.dumps(group).encode())
 
 
-def empty_store(location: Location) -> None:
+def empty_store(location: Location, keep: str = "") -> None:
     """Delete all but the attributes, so that what a kill midway leaves is still known as ours."""
     with suppress(ConkerError, OSError):  # a damaged store or a full disk is no obstacle
         if attrs := read_attrs(location):
             write_attrs(location, attrs | {"complete": False})
     for name in location.names():
-        if name not in ("zarr.json", LEASES):
+        if name not in ("zarr.json", LEASES, keep):
             (location / name).remove()
 
 

@@ -3,6 +3,7 @@
 import shutil
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from small_run import assert_same, catalogs, snapshot
@@ -58,10 +59,13 @@ def test_overwrite_with_bad_settings_loses_nothing(finished, tiled, bad):
     assert snapshot(finished) == before
 
 
+@pytest.mark.filterwarnings("ignore:the ndarray")
 def test_replacing_a_store_with_bad_settings_loses_nothing(finished, tiled, monkeypatch):
     before, store = snapshot(finished), finished / "fields.zarr"
     with pytest.raises(ck.ConkerError, match="none of its"):
         ck.paint(tiled["data"], tiled["randoms"], where="x < -1", store=store, overwrite=True)
+    with pytest.raises(ck.ConkerError, match="single precision"):  # met only while writing
+        ck.paint_map(np.full((4, 4, 4), 1e30), box_size=20, store=store, overwrite=True)
     with pytest.raises(ck.ConkerError, match="would remove the input"):
         ck.paint(tiled["data"], store, store=store, overwrite=True)
     fields, how = ck.open_fields(store), {"store": finished / "cube.zarr", "overwrite": True}
