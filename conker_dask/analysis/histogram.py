@@ -65,7 +65,7 @@ def distribution(
             add(tasks, name, function, TaskRef((values.name, *index)), index[0], *args)
             for index in np.ndindex(values.numblocks)
         ]
-        return execute(in_lanes(tasks, units, lanes * resources.workers, merge, start), name, lanes)
+        return execute(in_lanes(tasks, units, lanes, merge, start, resources), name, lanes)
 
     if count is None:
         edges = np.asarray(bins, float)

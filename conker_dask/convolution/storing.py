@@ -122,7 +122,7 @@ def finish_store(work: Convolution, store: Store, plan: Plan, resources: Resourc
             if steps:
                 units.append(add(graph, "saved", _nothing, *steps))
     if units:
-        job = gather(graph, units, plan.lanes * resources.workers)
+        job = gather(graph, units, plan.lanes, resources)
         execute(job, "storing the cube", plan.tasks)
     store.finish(work.attrs())
 

@@ -241,7 +241,7 @@ def _integrate(
         units.append(add(graph, "integrate", _block, TaskRef(shared), shift(box, corner), place))
     needed = BYTES_PER_CELL * math.prod(BLOCK) + BYTES_KEPT * product.angular.weight.size
     slots = resources.slots(needed, "to factorise the randoms")
-    found = execute(gather(graph, units, slots * resources.workers), "smooth randoms", slots)
+    found = execute(gather(graph, units, slots, resources), "smooth randoms", slots)
     blocks = [found[number] for number in sorted(found) if found[number]]
     if not blocks:
         raise ConkerError(

@@ -118,7 +118,7 @@ class Draft:
         """Write what the store lacks, and open it."""
         assert self.store
         if self.blueprint and (plan := self.plan(resources)):
-            _write(self.store, self.blueprint, self.variables, plan, resources.workers)
+            _write(self.store, self.blueprint, self.variables, plan, resources)
         return open_fields(self.store.location)
 
 
@@ -158,7 +158,7 @@ def _stored_powers(store: Store) -> int:
 
 
 def _write(
-    store: Store, blueprint: Blueprint, variables: dict[str, Layout], plan: Plan, workers: int
+    store: Store, blueprint: Blueprint, variables: dict[str, Layout], plan: Plan, use: Resources
 ) -> None:
     grid, chunk = blueprint.grid, variables["N"].chunk
     store.declare(variables, grid.coords())
@@ -172,7 +172,7 @@ def _write(
     todo = [box for box in slabs if not done or any(overlap(box, gap) for gap in missing)]
     clouds = has_clouds(blueprint)
     units = [add(graph, "paint", _write_slab, store, TaskRef(fill), box, clouds) for box in todo]
-    counts = execute(gather(graph, units, plan.lanes * workers), "mapping", plan.tasks).values()
+    counts = execute(gather(graph, units, plan.lanes, use), "mapping", plan.tasks).values()
     skipped = grid.cells - sum(math.prod(map(len, box)) for box in todo)
     occupied = min(blueprint.occupied, sum(counts) + skipped)
     notes = {"occupied_cells": occupied, "warnings": json.dumps(blueprint.warnings)}

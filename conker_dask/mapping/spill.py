@@ -115,10 +115,10 @@ def map_partitions(
     needed = BYTES_PER_ROW * catalog.partition_rows + tables
     slots = resources.slots(needed, f"to read {catalog.label}")
     if merge:
-        job = in_lanes(graph, units, slots * resources.workers, merge, None)
+        job = in_lanes(graph, units, slots, merge, None, resources)
         return [execute(job, name, slots)]
     if units:
-        found = execute(gather(graph, units, slots * resources.workers), name, slots)
+        found = execute(gather(graph, units, slots, resources), name, slots)
         for position, number in enumerate(todo):
             answers[number] = found[position]
     return answers

@@ -33,7 +33,7 @@ def discard_damaged(store: Location) -> None:
     starts = range(0, len(chunks), CHUNKS_PER_TASK)
     units = [add(graph, "check", _damaged, chunks[n : n + CHUNKS_PER_TASK]) for n in starts]
     use = Resources.detect(None, None)
-    job = gather(graph, units, use.threads * use.workers)
+    job = gather(graph, units, use.threads, use)
     for damaged in execute(job, f"checking {store.name}", use.threads).values():
         for file in damaged:
             _discard(file)
