@@ -13,13 +13,12 @@ from conker_dask.digests import digest
 from conker_dask.errors import ConkerError, warn
 from conker_dask.geometry.coordinates import cartesian
 from conker_dask.geometry.cosmology import Distances
-from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.grid import CUBIC, Grid
 from conker_dask.geometry.shells import Shells
 from conker_dask.inputs.catalogs import open_catalog
-from conker_dask.mapping.catalog_tracer import Lattice
 from conker_dask.mapping.description import Description
+from conker_dask.mapping.spacing import Lattice
 from conker_dask.mapping.spill import Partition, map_partitions
-from conker_dask.mapping.tracers import lattice_of
 from conker_dask.outputs.result_files import to_csv, to_netcdf
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.options import catalog_of, space_of
@@ -73,7 +72,11 @@ def calibrate(
     if settings.out:
         RunDirectory(Location.of(settings.out)).check_ours()
     with watching(visible=progress):
-        lattice = lattice_of(space_of(settings))
+        lattice = Lattice.of(space_of(settings))
+        if lattice.aspect != CUBIC:
+            raise ConkerError(
+                "Calibration needs cubic cells. Give a --cell-size that divides the box."
+            )
         shells = Shells.of(settings.edges, lattice.cell_size, settings.kernel)
         period = lattice.period
         if period:

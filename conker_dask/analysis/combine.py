@@ -28,12 +28,13 @@ from conker_dask.summation.labels import arrange, unique_entries
 from conker_dask.summation.result import Outline, totals_of
 from conker_dask.summation.scatter import stored_covariances
 from conker_dask.summation.statistics import estimates_in
+from conker_dask.summation.statistics.interface import LATER
 from conker_dask.summation.totals import Sums, Totals, common_exponent, merge
 
 Parts = Mapping[str, xr.Dataset]
 SETTINGS = (
-    *("cell_size", "cosmology", "kernel", "smooth"),
-    *("order", "diagonal", "self_pairs", "los", "ells4"),
+    *("cell_size", "cosmology", "kernel", "smooth", "ap"),
+    *("order", "diagonal", "self_pairs", "los", *LATER),
 )
 ADDED = ("rows", "rows_read", "rows_cut", "rows_dropped", "weight_sum")
 JUDGED_ANEW = ("to invert", "The grid's error")

@@ -124,7 +124,7 @@ def measure_all(
         scratch = None if settings.dry_run else RunDirectory(out).scratch
         wanted, space, request = catalog_of(settings), space_of(settings), request_of(settings)
         first, tracer = _first_readable(members, wanted, space, resources, scratch)
-        kernels = kernels_of(settings, tracer.cell_size)
+        kernels = kernels_of(settings, tracer)
         check_room(request, len(kernels.shells), len(members), resources)
         if settings.dry_run:
             return _dry_run(settings.but(**members[first]), len(members), progress)

@@ -42,13 +42,14 @@ def window(result: xr.Dataset, statistic: str = "xi2", *, r: Any = None) -> xr.D
         attrs.get("assignment") == "cic",
         zip(result["s_low"].values, result["s_high"].values, strict=True),
     )
-    profiles = [Shells.of(ends, cell, attrs["kernel"], clouds).profiles[0] for ends in bins]
+    aspect = tuple(np.broadcast_to(attrs.get("cell_sizes", cell), 3) / cell)
+    profiles = [Shells.of(ends, cell, attrs["kernel"], clouds, aspect).profiles[0] for ends in bins]
     reach = max(profile.reach for profile in profiles) + 2
-    fine = np.arange(0, reach * math.sqrt(3) + 2, 1 / NODES_PER_CELL)
+    fine = np.arange(0, reach * math.hypot(*aspect) + 2, 1 / NODES_PER_CELL)
     ells = [int(ell) for ell in result["ell"] if ell % 2 == 0] if "poles" in statistic else [0]
     ells, wanted = list(range(0, max(ells) + 1, 2)), ells
-    local = attrs.get("los") == "local"
-    counts = np.array([response(profile, ells, len(fine), local=local) for profile in profiles])
+    los = attrs.get("los", "z")
+    counts = np.array([response(profile, ells, len(fine), los) for profile in profiles])
     counts *= _pair_density(result, counts[:, 0, 0], fine * cell)
     # On (ell_model, r, ell, shell), which is corrected for the lattice as the counts were.
     counts = counts.transpose(2, 3, 1, 0)

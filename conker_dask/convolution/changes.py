@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from conker_dask.errors import warn
 from conker_dask.geometry.grid import AXES
-from conker_dask.mapping.fields import power_name
 from conker_dask.runtime.recipes import recipe_of
 
 
 def warn_of_uneven_changes(
-    dataset: xr.Dataset, names: Sequence[str], randoms: str, powers: int, *, harmonics: bool
+    dataset: xr.Dataset, families: Mapping[str, Iterable[str]], randoms: str
 ) -> None:
-    """`names` are N and R, or W and B, and `randoms` is the variable that holds the painted R."""
-    for side, name in zip("WB", names, strict=True):
-        others = [power_name("", p) for p in range(2, powers + 1)] + ["_lm"] * harmonics
+    """The families are those of N and R, or W and B. `randoms` holds the painted R."""
+    for side, (name, family) in zip("WB", families.items(), strict=True):
+        others = [other.removeprefix(name) for other in family if other != name]
         untouched = {bool(recipe_of(dataset, name + other)) for other in ("", *others)}
         if len(untouched) > 1 or (
-            powers > 1 and not untouched.pop() and _rescaled(dataset, randoms)
+            "_pow2" in others and not untouched.pop() and _rescaled(dataset, randoms)
         ):
             warn(
                 f"{side}, or the field behind it, was changed, and "

@@ -16,11 +16,11 @@ from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.convolution.tiles import Convolved, Tiling, retiled
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.clouds import CENTRE_TAPS
-from conker_dask.geometry.grid import AXES, Grid, overlap, shift
-from conker_dask.geometry.harmonics import harmonics_up_to
-from conker_dask.geometry.kernels import Kernel
+from conker_dask.geometry.grid import AXES, Grid, Shape, overlap, shift
+from conker_dask.geometry.harmonics import Wedge, harmonics_up_to
+from conker_dask.geometry.kernels import Kernel, Weighting
 from conker_dask.geometry.shells import Shells, ball
-from conker_dask.mapping.fields import has_clouds, power_name
+from conker_dask.mapping.fields import has_clouds
 from conker_dask.runtime.identity import Identity, check_format, stamp
 from conker_dask.runtime.memory import Plan, Workload
 from conker_dask.runtime.recipes import attach_recipes, recipe_of
@@ -71,9 +71,9 @@ class Convolution:
 
     @functools.cached_property
     def identity(self) -> Identity:
-        centres = _fingerprints(self.centres)
+        centres = fingerprints(self.centres)
         same = self.neighbours is self.centres
-        return self._identity(centres, centres if same else _fingerprints(self.neighbours))
+        return self._identity(centres, centres if same else fingerprints(self.neighbours))
 
     @property
     def first_identity(self) -> Identity:
@@ -106,55 +106,55 @@ class Convolution:
 
     def cube(self, plan: Plan, store: Store | None = None) -> xr.Dataset:
         """The lazy cube. With a `store`, W and B are saved there as they are computed."""
-        grid, needs, smooth = self.grid, self.kernels.needs, self.kernels.smooth
+        grid, needs = self.grid, self.kernels.needs
         tiling = Tiling(grid.shape, plan.tile, grid.periodic, plan.tasks)
         offset = grid.offset_in(Grid.of(self.neighbours))
-        harmonics = harmonics_up_to(needs.largest_ell)
-        coords, centres, recipes = self.coords(), {}, {}
+        coords, centres, recipes, leads = self.coords(), {}, {}, {}
         for side, source in SIDES.items():
-            centre, clean = lazy_array(self.centres, source), side == "B"
-            if smooth:
-                smoothing = {(): Kernel(ball(smooth, grid.cell_size))}
-                start = grid.offset_in(Grid.of(self.centres))
-                centres[f"{side}0"] = Convolved(centre, smoothing, tiling, start, clean).array()
-            else:
-                centres[f"{side}0"] = retiled(
-                    centre, tiling, CENTRE_TAPS * has_clouds(self.centres)
-                )
-            for suffix, weighting in needs.variables.items():
-                each = (
-                    {(h,): lm for h, lm in enumerate(harmonics)}
-                    if weighting.harmonic
-                    else {(): None}
-                )
-                recipes[side + suffix] = Convolved(
-                    lazy_array(self.neighbours, power_name(source, weighting.power)),
-                    {
-                        (*at, radius): kernel
-                        for at, lm in each.items()
-                        for radius, kernel in enumerate(
-                            self.shells.kernels(weighting._replace(harmonic=lm))
-                        )
-                    },
-                    tiling,
-                    offset,
-                    clean and not weighting.harmonic,
-                    Checkpoint.of(store, side) if store and not suffix else None,
-                )
-        if harmonics:
-            ells, ms = zip(*harmonics, strict=True)
-            coords |= {"l": ("harmonic", list(ells)), "m": ("harmonic", list(ms))}
-        arrays = centres | {name: recipe.array() for name, recipe in recipes.items()}
-        variables = {
-            name: xr.Variable(("harmonic", "radius", *AXES)[-array.ndim :], array)
-            for name, array in arrays.items()
-        }
+            clean, wanted = side == "B", needs.variables(side)
+            quantiles = {w.field_suffix for w in wanted.values() if w.quantile is not None}
+            for suffix in ("", *sorted(quantiles)):
+                centres[f"{side}0{suffix}"] = self._centres(source + suffix, tiling, clean)
+            for name, weighting in wanted.items():
+                leads[name], patterns, labels = _patterns(weighting, needs.largest_ell)
+                kernels = {
+                    (*at, radius): kernel
+                    for at, pattern in patterns.items()
+                    for radius, kernel in enumerate(self.shells.kernels(weighting, pattern))
+                }
+                field = lazy_array(self.neighbours, source + weighting.field_suffix)
+                saved = Checkpoint.of(store, side) if store and name == side else None
+                recipes[name] = Convolved(field, kernels, tiling, offset, clean, saved)
+                coords |= labels
+        variables = {name: xr.Variable(AXES, array) for name, array in centres.items()}
+        for name, recipe in recipes.items():
+            variables[name] = xr.Variable((*leads[name], "radius", *AXES), recipe.array())
         for name, text in LONG_NAMES.items():
             variables[name].attrs["long_name"] = text
         return attach_recipes(xr.Dataset(variables, coords, self.attrs()), recipes)
 
+    def _centres(self, name: str, tiling: Tiling, clean: bool) -> da.Array:
+        field, grid, smooth = lazy_array(self.centres, name), self.grid, self.kernels.smooth
+        if not smooth:
+            return retiled(field, tiling, CENTRE_TAPS * has_clouds(self.centres))
+        smoothing = {(): Kernel(ball(smooth, grid.cell_size, grid.aspect))}
+        start = grid.offset_in(Grid.of(self.centres))
+        return Convolved(field, smoothing, tiling, start, clean).array()
 
-def _fingerprints(fields: xr.Dataset) -> dict[str, str]:
+
+def _patterns(like: Weighting, largest: int) -> tuple[list[str], dict[Shape, Any], dict[str, Any]]:
+    """A variable's dimension before `radius`, if any, the patterns along it, and their labels."""
+    if isinstance(wedge := like.harmonic, Wedge):
+        wedges: dict[Shape, Any] = {(n,): wedge._replace(part=n) for n in range(wedge.parts)}
+        return ["wedge"], wedges, {"wedge_axis": ("wedge", [wedge.axis] * wedge.parts)}
+    if not like.harmonic:
+        return [], {(): None}, {}
+    harmonics = harmonics_up_to(largest)
+    labels = {n: ("harmonic", v) for n, v in zip("lm", np.transpose(harmonics), strict=True)}
+    return ["harmonic"], {(n,): lm for n, lm in enumerate(harmonics)}, labels
+
+
+def fingerprints(fields: xr.Dataset) -> dict[str, str]:
     """Fields are known by what they were painted from or, if they were changed, by their values."""
 
     def by_values(name: str) -> str:

@@ -26,12 +26,13 @@ class Needs:
 
     @property
     def largest_ell(self) -> int:
-        return max(harmonic[0] if harmonic else 0 for _, harmonic, _ in self.weightings)
+        return max(
+            w.harmonic[0] if w.harmonic and "_lm" in w.suffix else 0 for w in self.weightings
+        )
 
-    @property
-    def variables(self) -> dict[str, Weighting]:
-        """By what follows W or B in its name: one of the weightings that the variable holds."""
-        return {weighting.suffix: weighting for weighting in self.weightings}
+    def variables(self, side: str) -> dict[str, Weighting]:
+        """The cube's variables on side W or B, each with one of the weightings that it holds."""
+        return {side + w.suffix: w for w in self.weightings if side == "W" or w.quantile is None}
 
     def workload(self, grid: Grid, halo: int, shells: int, occupied: int) -> Workload:
         return Workload(grid, halo, shells * self.rows, occupied, self.spectra, self.tables)
@@ -54,5 +55,5 @@ class KernelSet:
         if not self.smooth:
             return work
         # The centres are then a convolution too, and are nowhere exactly zero.
-        halo = max(work.halo, math.ceil(self.smooth / grid.cell_size))
+        halo = max(work.halo, math.ceil(self.smooth / min(grid.steps)))
         return replace(work, halo=halo, occupied=grid.cells, fields=work.fields + 1)

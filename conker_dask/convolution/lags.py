@@ -8,24 +8,30 @@ import numpy as np
 
 from conker_dask.convolution.chunks import value_range
 from conker_dask.convolution.transforms import ROUND_OFF, Spectrum, forward, waves
-from conker_dask.geometry.kernels import Kernel
+from conker_dask.geometry.kernels import Kernel, mirrors
 from conker_dask.runtime.blas import single_threaded_blas
 
 
-def pair_sums(spectrum: Spectrum, centres: np.ndarray, kernels: Sequence[Kernel]) -> np.ndarray:
-    """sum_x centres(x) W(x) for each kernel. They share one harmonic, of even l, or have none."""
+def lag_map(spectrum: Spectrum, centres: np.ndarray, odd: Sequence[bool]) -> np.ndarray:
+    """sum_x centres(x) field(x + d) on an octant, with each d's mirror images, signed if `odd`."""
     low, high = value_range(centres)
     frame, scale = spectrum.frame, max(high, -low)
     if spectrum.values is None or not scale:
         weight = spectrum.constant and spectrum.constant * centres.sum(dtype=np.float64)
-        return np.array([weight and weight * k.total(frame.reach) for k in kernels], dtype=float)
+        return weight * (not any(odd)) * np.einsum("i,j,k", *(mirrors(n + 1) for n in frame.reach))
     corner = tuple(side.start for side in frame.tile)
     other = forward(frame, [corner], centres, slots=spectrum.slots, clean=any(spectrum.norms))
     with single_threaded_blas():
-        lags = _lags(spectrum.values, other, scale, kernels[0].odd_axes) * scale
+        lags = _lags(spectrum.values, other, scale, odd) * scale
     lags[np.abs(lags) <= ROUND_OFF * spectrum.norms[1] * other.norms[1]] = 0
-    octants = (kernel.octant(frame.reach) for kernel in kernels)
-    return np.array([np.sum(k * lags[tuple(map(slice, k.shape))]) for k in octants])
+    return lags
+
+
+def pair_sums(lags: np.ndarray, kernels: Sequence[Kernel]) -> np.ndarray:
+    """sum_x centres(x) W(x) for each kernel."""
+    with single_threaded_blas():
+        octants = (kernel.octant(tuple(n - 1 for n in lags.shape)) for kernel in kernels)
+        return np.array([np.sum(k * lags[tuple(map(slice, k.shape))]) for k in octants])
 
 
 def _lags(values: np.ndarray, other: Spectrum, scale: float, odd: Sequence[bool]) -> np.ndarray:

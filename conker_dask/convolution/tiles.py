@@ -58,14 +58,17 @@ def retiled(
     graph: Graph = {}
     for index, box in boxes_of(tiling.chunks):
         source = tuple(range(step * side.start, step * (side.stop - 1) + 1) for side in box)
-        source = widen(shift(source, start), bool(taps))
-        parts = wrapped(source, field.shape) if tiling.periodic else [(source, (0, 0, 0))]
-        placed = [item for part, at in parts for item in _pieces(field, part, at, graph)]
-        corners, pieces = [at for at, _ in placed], [piece for _, piece in placed]
         key = (name, *index)
-        tile = Task(key, join, shape_of(source), corners, *pieces)
+        tile = window(field, widen(shift(source, start), bool(taps)), tiling.periodic, graph, key)
         graph[key] = Task(key, filtered, tile, taps, step) if taps else tile
     return _array(name, graph, field, tiling.chunks)
+
+
+def window(field: da.Array, box: Box, periodic: bool, graph: Graph, key: Any = None) -> Task:
+    """The task for `field` on any box. Beyond its faces it repeats, or else is zero."""
+    parts = wrapped(box, field.shape) if periodic else [(box, (0, 0, 0))]
+    placed = [item for part, at in parts for item in _pieces(field, part, at, graph)]
+    return Task(key, join, shape_of(box), [at for at, _ in placed], *(piece for _, piece in placed))
 
 
 @dataclass(frozen=True, eq=False)

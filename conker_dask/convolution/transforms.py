@@ -117,7 +117,7 @@ def inverse(
         octant = kernel.octant(frame.reach)
         work = buffer.view(np.complex64).reshape(nx, ny, nk)
         _along_x(spectrum.values, frame.shape, octant, kernel.odd_axes, work)
-        planes = _Planes(work, frame, _round_off(spectrum, octant))
+        planes = _Planes(work, frame, 0 if kernel.harmonic else _round_off(spectrum, octant))
         if cells is not None and not save:
             return planes.gather(cells)
         # A tile that is only saved can overwrite the planes it came from, which are larger.

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.geometry.harmonics import Harmonic, evaluate, odd_axes
+from conker_dask.geometry.harmonics import Pattern, evaluate, odd_axes
 from conker_dask.geometry.kernels import Profile, mirrors, whole_sum
 
 SHARPENING = 0.45
@@ -80,19 +80,19 @@ def along_axes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
 def _integrated(
     values: Callable[[slice], np.ndarray],
     points: np.ndarray,
-    harmonic: Harmonic | None,
+    harmonic: Pattern | None,
     matrices: list[np.ndarray],
+    aspect: tuple[float, ...],
 ) -> np.ndarray:
     """`along_axes` of the values times the harmonic, made a few planes at a time."""
     x, y, z = matrices
     step, planes = max(1, 2**17 // len(points) ** 2), []
     for start in range(0, len(points), step):
-        slab = values(some := slice(start, start + step))
+        slab = values(slice(start, start + step))
         if harmonic:
-            inside = slab.nonzero()
-            slab[inside] *= evaluate(
-                harmonic, points[some][inside[0]], *points[np.array(inside[1:])]
-            )
+            i, j, k = inside = slab.nonzero()
+            at = (points[n] * a for n, a in zip((i + start, j, k), aspect, strict=True))
+            slab[inside] *= evaluate(harmonic, *at, blur=points[1] - points[0])
         planes.append(y @ (slab @ z.T))
     return np.tensordot(x, np.concatenate(planes), 1)
 
@@ -106,7 +106,7 @@ class Cloud(Profile):
 
     @property
     def reach(self) -> int:
-        return math.floor(self.radii[-1]) + TAIL
+        return math.floor(self.radii[-1] / min(self.aspect)) + TAIL
 
     def moments(self) -> np.ndarray:
         weight = np.abs(np.diff(self.integral)) / np.diff(self.radii)
@@ -114,26 +114,26 @@ class Cloud(Profile):
             [4 * np.pi / n * weight @ np.diff(np.power(self.radii, n)) for n in (3, 4, 5)]
         )
 
-    def octant(self, limits: list[int], power: int, harmonic: Harmonic | None) -> np.ndarray:
+    def octant(self, limits: list[int], power: int, harmonic: Pattern | None) -> np.ndarray:
         if power > 1:
             return Overlap(self, self).octant(limits, power, harmonic)
         return _projected(self, harmonic)[tuple(slice(limit + 1) for limit in limits)]
 
 
 @functools.lru_cache(maxsize=32)
-def _projected(cloud: Cloud, harmonic: Harmonic | None) -> np.ndarray:
+def _projected(cloud: Cloud, harmonic: Pattern | None) -> np.ndarray:
     nodes, odd = cloud.reach + 1, odd_axes(harmonic or (0, 0))
     step = 1 / min(max(SAMPLES // cloud.radii[-1], 2), 8)
-    points = np.arange(step / 2, cloud.radii[-1] + step, step)
-    squares = points**2
+    points = np.arange(step / 2, cloud.radii[-1] / min(cloud.aspect) + step, step)
+    x, y, z = np.outer(cloud.aspect, points) ** 2
 
     def averaged(planes: slice) -> np.ndarray:
-        r = np.sqrt(squares[planes, None, None] + (squares[:, None] + squares))
+        r = np.sqrt(x[planes, None, None] + (y[:, None] + z))
         low, high = (np.interp(r + d, cloud.radii, cloud.integral) for d in (-step / 2, step / 2))
         return (high - low) / (np.minimum(r, step / 2) + step / 2)
 
     matrices = [_matrix(_neighbour_filter, nodes, step, sine)[:, : len(points)] for sine in odd]
-    octant = _integrated(averaged, points, harmonic, matrices)
+    octant = _integrated(averaged, points, harmonic, matrices, cloud.aspect)
     if not harmonic and min(np.diff(cloud.integral)) >= 0:  # the sampling is off by about 1e-3
         octant *= cloud.moments()[0] / whole_sum(octant)
     if not any(odd):  # on average, no object is its own neighbour
@@ -153,7 +153,7 @@ class Overlap(Profile):
     def reach(self) -> int:
         return self.first.reach
 
-    def octant(self, limits: list[int], power: int, harmonic: Harmonic | None) -> np.ndarray:
+    def octant(self, limits: list[int], power: int, harmonic: Pattern | None) -> np.ndarray:
         """The product of the two kernels between the nodes, projected on to the tents."""
         nodes = self.reach + 1
         points = (np.arange(nodes - 1)[:, None] + _GAUSS).ravel()
@@ -167,7 +167,7 @@ class Overlap(Profile):
         for sine in odd_axes(harmonic or (0, 0)):
             shares = np.where(np.arange(nodes), 0.5, 0.0 if sine else 1.0)[:, None]
             matrices.append(_matrix(_inverse_overlaps, nodes, 1, sine) @ (tents.T * shares))
-        octant = _integrated(product, points, harmonic, matrices)
+        octant = _integrated(product, points, harmonic, matrices, self.first.aspect)
         return octant[tuple(slice(limit + 1) for limit in limits)].astype(np.float32)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 AXES = ("X", "Y", "Z")
+CUBIC = (1, 1, 1)
 MAX_SIDE = 65_535
 MAX_CELLS = 10**12
 
@@ -26,13 +27,17 @@ Box = tuple[range, ...]
 
 @dataclass(frozen=True)
 class Grid:
-    """Cubic cells of side `cell_size`; `origin` is the low corner of cell (0, 0, 0)."""
+    """Cells of side `cell_size`; `origin` is the low corner of cell (0, 0, 0).
+
+    In a box that no cubic cell divides, the sides are `cell_size` times the `aspect`, near 1.
+    """
 
     origin: tuple[float, ...]
     shape: Shape
     cell_size: float
     periodic: bool = False
     unit: str = "Mpc/h"
+    aspect: tuple[float, ...] = field(default=CUBIC, repr=False)
 
     @classmethod
     def on_lattice(cls, box: Box, cell_size: float, **options: Any) -> Grid:
@@ -50,21 +55,31 @@ class Grid:
             )
         cell = float(dataset.attrs["cell_size"])
         centres = [np.asarray(dataset[axis], dtype=float) for axis in AXES]
-        for axis, values in zip(AXES, centres, strict=True):
-            if not len(values) or not np.allclose(np.diff(values), cell, rtol=1e-6, atol=0):
+        steps = np.broadcast_to(dataset.attrs.get("cell_sizes", cell), 3)
+        for axis, values, step in zip(AXES, centres, steps, strict=True):
+            if not len(values) or not np.allclose(np.diff(values), step, rtol=1e-6, atol=0):
                 raise ConkerError(
-                    f"Coordinate {axis} does not rise in steps of the cell size, {cell:g}. "
+                    f"Coordinate {axis} does not rise in steps of the cell size, {step:g}. "
                     "Select one unbroken range of cells along each axis."
                 )
         shape = tuple(len(values) for values in centres)
         sides = dataset.attrs.get("box_size")
         return cls(
-            tuple(float(values[0]) - cell / 2 for values in centres),
+            tuple(float(v[0] - step / 2) for v, step in zip(centres, steps, strict=True)),
             shape,
             cell,
-            periodic=sides is not None and np.allclose(np.multiply(shape, cell), sides),
+            periodic=sides is not None and np.allclose(shape * steps, sides),
             unit=dataset[AXES[0]].attrs.get("units", "Mpc/h"),
+            aspect=tuple((steps / cell).tolist()) if "cell_sizes" in dataset.attrs else CUBIC,
         )
+
+    @property
+    def steps(self) -> list[float]:
+        return [self.cell_size * ratio for ratio in self.aspect]
+
+    @property
+    def sides(self) -> list[float]:
+        return [n * step for n, step in zip(self.shape, self.steps, strict=True)]
 
     @property
     def cells(self) -> int:
@@ -84,8 +99,8 @@ class Grid:
     def centres(self, box: Box | None = None) -> list[np.ndarray]:
         """Coordinates of the cell centres along each axis."""
         return [
-            low + (np.arange(side.start, side.stop) + 0.5) * self.cell_size
-            for low, side in zip(self.origin, box or self.box, strict=True)
+            low + (np.arange(side.start, side.stop) + 0.5) * step
+            for low, side, step in zip(self.origin, box or self.box, self.steps, strict=True)
         ]
 
     def coords(self) -> dict[str, tuple[Any, ...]]:
@@ -97,12 +112,13 @@ class Grid:
 
     def attrs(self) -> dict[str, Any]:
         """The attributes from which `Grid.of` recovers this grid."""
-        sides = {"box_size": [n * self.cell_size for n in self.shape]} if self.periodic else {}
+        sides = {"box_size": self.sides} if self.periodic else {}
+        sides |= {} if self.aspect == CUBIC else {"cell_sizes": self.steps}
         return {"cell_size": self.cell_size, "grid_shape": list(self.shape), **sides}
 
     def offset_in(self, other: Grid) -> Shape:
         """The index that our first cell has in `other`; refuses grids that do not align."""
-        drift = abs(self.cell_size - other.cell_size) * max(*self.shape, *other.shape)
+        drift = np.abs(np.subtract(self.steps, other.steps)).max() * max(*self.shape, *other.shape)
         if drift > 1e-3 * self.cell_size or self.unit != other.unit:
             raise ConkerError(
                 f"The two grids cannot be aligned: their cells measure {self.cell_size:g} "
@@ -113,7 +129,7 @@ class Grid:
                 f"The two grids cannot be aligned: one is {self}, the other {other}. "
                 "Either both fill the same periodic box, or neither is periodic."
             )
-        steps = np.subtract(self.origin, other.origin) / self.cell_size
+        steps = np.subtract(self.origin, other.origin) / self.steps
         if np.abs(steps - np.round(steps)).max() > 1e-3:
             raise ConkerError(
                 f"The two grids cannot be aligned: their corners {self.origin} and "
@@ -124,7 +140,8 @@ class Grid:
     def __str__(self) -> str:
         sides = " x ".join(map(str, self.shape))
         periodic = ", periodic" if self.periodic else ""
-        return f"{sides} cells of {self.cell_size:g} {self.unit}{periodic}"
+        cell = " x ".join(f"{step:g}" for step in self.steps[: 1 if self.aspect == CUBIC else 3])
+        return f"{sides} cells of {cell} {self.unit}{periodic}"
 
 
 def shape_of(box: Box) -> Shape:

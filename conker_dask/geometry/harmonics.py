@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,42 @@ Harmonic = tuple[int, int]
 """(l, m). Negative m goes with sin(|m| phi), the others with cos(m phi)."""
 
 
+class Wedge(NamedTuple):
+    """Stands in for a harmonic: 1 in one of `parts` equal bins of |mu| about an axis, else 0."""
+
+    part: int
+    parts: int
+    axis: int
+
+    def covers(self, *offset: np.ndarray, blur: float = 0) -> np.ndarray:
+        """Whole offsets meet no round-off. With `blur`, the edges are ramps of that length."""
+        square, along = sum(d * d for d in offset), (self.parts * offset[self.axis]) ** 2
+
+        def beyond(edge: int) -> Any:
+            if edge in (0, self.parts):
+                return float(not edge)
+            if not blur:
+                return 1.0 * (along >= edge**2 * square)
+            across = np.sqrt(np.maximum(square - offset[self.axis] ** 2, 0))
+            mu = edge / self.parts
+            distance = np.abs(offset[self.axis]) * math.sqrt(1 - mu**2) - across * mu
+            return np.clip(distance / blur + 0.5, 0, 1)
+
+        return np.broadcast_to(beyond(self.part) - beyond(self.part + 1), np.shape(square))
+
+
+Pattern = Harmonic | Wedge
+"""How a kernel varies with direction."""
+
+
 def harmonics_up_to(largest: int) -> list[Harmonic]:
     """All but (0, 0), which is the plain shell."""
     return [(ell, m) for ell in range(1, largest + 1) for m in range(-ell, ell + 1)]
 
 
-def odd_axes(harmonic: Harmonic) -> tuple[bool, bool, bool]:
+def odd_axes(harmonic: Pattern) -> tuple[bool, bool, bool]:
     """Whether the harmonic changes sign with x, with y and with z."""
-    ell, m = harmonic
+    ell, m = (0, 0) if isinstance(harmonic, Wedge) else harmonic
     return (abs(m) + (m < 0)) % 2 == 1, m < 0, (ell + m) % 2 == 1
 
 
@@ -30,8 +59,12 @@ def _polar(ell: int, order: int) -> list[float]:
     return [norm * float(c) for c in derivative.convert(kind=np.polynomial.Polynomial).coef[::-1]]
 
 
-def evaluate(harmonic: Harmonic, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+def evaluate(
+    harmonic: Pattern, x: np.ndarray, y: np.ndarray, z: np.ndarray, *, blur: float = 0
+) -> np.ndarray:
     """C_lm in the direction of (x, y, z), which broadcast; zero at the origin."""
+    if isinstance(harmonic, Wedge):
+        return harmonic.covers(x, y, z, blur=blur)
     ell, order = harmonic[0], abs(harmonic[1])
     square = x * x + y * y + z * z
     inverse = 1 / np.sqrt(square + (square == 0))

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from conker_dask.geometry import harmonics
-from conker_dask.geometry.harmonics import Harmonic
+from conker_dask.geometry.grid import CUBIC
+from conker_dask.geometry.harmonics import Pattern, Wedge
 
 
+@dataclass(frozen=True)
 class Profile:
     """The weights of a shell. Unless a subclass knows better, they are those of whole offsets."""
+
+    aspect: tuple[float, ...] = field(default=CUBIC, kw_only=True, repr=False)
 
     @property
     def reach(self) -> int:
@@ -21,11 +25,11 @@ class Profile:
         raise NotImplementedError
 
     def weights(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The weights at whole offsets that are not negative; the arguments broadcast."""
+        """The weights at offsets that are not negative, in cell sizes; the arguments broadcast."""
         raise NotImplementedError
 
-    def octant(self, limits: list[int], power: int, harmonic: Harmonic | None) -> np.ndarray:
-        x, y, z = np.ogrid[tuple(slice(limit + 1) for limit in limits)]
+    def octant(self, limits: list[int], power: int, harmonic: Pattern | None) -> np.ndarray:
+        x, y, z = np.ix_(*(np.arange(n + 1) * a for n, a in zip(limits, self.aspect, strict=True)))
         octant = np.empty([limit + 1 for limit in limits], np.float32)
         step = max(1, 2**17 // octant[0].size)
         for start in range(0, len(octant), step):
@@ -43,11 +47,11 @@ class Profile:
         So <s^2> = d^2 + 1/2, and <s> = d + 1/(6 d) to within 0.001 cells.
         """
         octant, sums = np.abs(Kernel(self).octant()), np.zeros(3)
-        count, squares = mirrors(len(octant)), np.arange(len(octant)) ** 2
+        count, squares = mirrors(len(octant)), np.outer(self.aspect, range(len(octant))) ** 2
         for x, plane in enumerate(octant):
             y, z = np.nonzero(plane)
             weight = plane[y, z] * count[x] * count[y] * count[z]
-            square = squares[x] + squares[y] + squares[z]
+            square = squares[0, x] + squares[1, y] + squares[2, z]
             mean = (square + 1 / 6) / np.sqrt(square)
             sums += weight.sum(), (weight * mean).sum(), (weight * (square + 0.5)).sum()
         return sums
@@ -55,17 +59,17 @@ class Profile:
 
 @dataclass(frozen=True)
 class Band(Profile):
-    """1 where low <= |d|^2 < high. Both are whole numbers, so ties involve no round-off."""
+    """1 where low <= |d|^2 < high. Limits that are meant to be whole are, so ties are exact."""
 
-    low: int
-    high: int
+    low: float
+    high: float
 
     @property
     def reach(self) -> int:
-        return math.isqrt(max(self.high - 1, 0))
+        return math.isqrt(max(math.ceil(self.high / min(self.aspect) ** 2) - 1, 0))
 
     def weights(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        square = x * x + y * y + z * z
+        square = (x * x + y * y + z * z) * (1 + 1e-12)  # a tie, where cells are not cubic
         return (square >= self.low) & (square < self.high)
 
 
@@ -95,24 +99,33 @@ class Tabulated(Profile):
 
     @property
     def reach(self) -> int:
-        return math.isqrt(len(self.values) - 1)
+        return math.isqrt(int((len(self.values) - 1) / min(self.aspect) ** 2))
 
     def weights(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return np.array([*self.values, 0.0]).take(x * x + y * y + z * z, mode="clip")
+        return np.interp(x * x + y * y + z * z, range(len(self.values)), self.values, right=0)
 
 
 class Weighting(NamedTuple):
     """One convolution of every shell: of the weights to a power, and perhaps with a harmonic."""
 
     power: int = 1
-    harmonic: Harmonic | None = None
+    harmonic: Pattern | None = None
     gap: int = 0  # for the self-pairs that clouds bring to two different shells
+    quantile: int | None = None  # of a density split, whose field takes the place of N
 
     @property
     def suffix(self) -> str:
         """What follows W or B in the name of its variable in the cube."""
-        power, gap = f"_pow{self.power}" * (self.power > 1), f"_gap{self.gap}" * (self.gap > 0)
-        return power + gap + "_lm" * bool(self.harmonic)
+        gap = f"_gap{self.gap}" * (self.gap > 0)
+        pattern = "_mu" if isinstance(self.harmonic, Wedge) else "_lm" * bool(self.harmonic)
+        return self.field_suffix + gap + pattern
+
+    @property
+    def field_suffix(self) -> str:
+        """And what follows N or R in the name of the field that it convolves."""
+        if self.quantile is not None:
+            return f"_quantile{self.quantile}"
+        return f"_pow{self.power}" * (self.power > 1)
 
 
 @dataclass(frozen=True)
@@ -121,7 +134,7 @@ class Kernel:
 
     profile: Profile
     power: int = 1
-    harmonic: Harmonic | None = None
+    harmonic: Pattern | None = None
 
     @property
     def odd_axes(self) -> tuple[bool, bool, bool]:

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from ducc0.fft import good_size
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.coordinates import Columns
 from conker_dask.geometry.cosmology import Distances
-from conker_dask.geometry.grid import MAX_CELLS, MAX_SIDE, Box, Shape, shape_of
+from conker_dask.geometry.grid import CUBIC, MAX_CELLS, MAX_SIDE, Box, Shape, shape_of
+
+LEEWAY = 0.03
+"""So far may a cell's side stray, for a number of cells that transforms quickly."""
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,18 @@ class Placement:
     period: tuple[int, ...] | None = None  # cells per side of a periodic box
     shift: tuple[int, float] | None = None  # redshift space: the axis, and length per velocity
     clouds: bool = False  # an object is shared among the eight cells whose centres surround it
+    stretch: tuple[float, ...] = CUBIC  # a cell's sides in the file's lengths, over `cell_size`
 
-    def in_cells(self, position: Any) -> Any:
+    def in_cells(self, position: Any, axis: int = 0) -> Any:
         """Its floor is the object's cell, or the lowest of its cloud."""
-        return position / self.cell_size - 0.5 if self.clouds else position / self.cell_size
+        exact = position / (self.cell_size * self.stretch[axis])
+        return exact - 0.5 if self.clouds else exact
 
     def cells(self, axis: int, position: np.ndarray, columns: Columns) -> list[np.ndarray]:
         """That cell along one axis, modulo 2**16; for a cloud, also the next one's share."""
         if self.shift and self.shift[0] == axis:
             position = position + self.shift[1] * columns["velocity"]
-        exact = self.in_cells(position)
+        exact = self.in_cells(position, axis)
         cell = np.floor(exact, out=None if self.clouds else exact)
         with np.errstate(invalid="ignore"):  # absurd positions are refused by their extremes
             index = cell.astype(np.int32)
@@ -60,19 +66,27 @@ def box_sides(box_size: float | Sequence[float]) -> tuple[float, ...]:
     return tuple(np.broadcast_to(sides, 3).tolist())
 
 
-def fit_cells(sides: Sequence[float], cell_size: float) -> tuple[float, Shape]:
-    """The cell size nearest to `cell_size` that divides every side, and the cells per side."""
+def cubic_cells(sides: Sequence[float], cell_size: float) -> Shape | None:
+    """The cells per side, for the nearest cell size that divides every side, if one is near."""
     shortest = min(sides)
     ideal = min(shortest / cell_size, MAX_SIDE + 1)
     counts = range(max(1, math.floor(ideal / 1.25)), math.ceil(ideal * 1.25) + 1)
     for count in sorted(counts, key=lambda n: abs(shortest / n - cell_size)):
         cells = np.multiply(sides, count / shortest)
         if np.abs(cells - np.round(cells)).max() < 1e-3:
-            return shortest / count, tuple(round(n) for n in cells)
-    raise ConkerError(
-        f"No cubic cell within 25% of {cell_size:g} divides the box {show_sides(sides)}.\n"
-        "Give a --cell-size that divides all three sides."
-    )
+            return tuple(round(n) for n in cells)
+    return None
+
+
+def nearest_cells(sides: Sequence[float], cell_size: float) -> Shape:
+    """The cells per side, each side on its own."""
+
+    def along(ideal: float) -> int:
+        near = range(math.ceil(ideal * (1 - LEEWAY)), math.floor(ideal * (1 + LEEWAY)) + 1)
+        quick = (n for n in near if good_size(n) == n)
+        return min(quick, key=lambda n: abs(n - ideal), default=max(1, round(ideal)))
+
+    return tuple(along(min(side / cell_size, 2 * MAX_SIDE)) for side in sides)
 
 
 def show_sides(sides: Sequence[float] | np.ndarray) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,11 +23,14 @@ def _blur(x: np.ndarray, clouds: bool) -> np.ndarray:
     return (spline[0] - 4 * spline[1]) @ CENTRE_TAPS / 6
 
 
-def response(profile: Profile, ells: Sequence[int], nodes: int, *, local: bool) -> np.ndarray:
+def response(profile: Profile, ells: Sequence[int], nodes: int, los: str) -> np.ndarray:
     """The sum of P_l over pairs whose density is P_l' at one radial node, on (l, l', node).
 
-    A `local` line of sight has every direction to the lattice, and any other lies along an axis.
+    A "local" line of sight has every direction to the lattice, and any other lies along an axis.
     """
+    if local := los == "local":
+        los = "z"
+    profile = replace(profile, aspect=tuple(np.roll(profile.aspect, 2 - "xyz".index(los))))
     offsets = np.arange(profile.reach + 1)
     within, widths = np.polynomial.legendre.leggauss(SAMPLES_PER_CELL)
     points = (np.arange(profile.reach + 3)[:, None] + (within + 1) / 2).ravel()
@@ -46,7 +50,8 @@ def response(profile: Profile, ells: Sequence[int], nodes: int, *, local: bool) 
         for start in range(0, len(points), step):
             weights = along_axes(octant, [x[start : start + step], y, z])
             inside = (np.abs(weights) > 1e-7).nonzero()
-            at = points[start + inside[0]], points[inside[1]], points[inside[2]]
+            places = start + inside[0], *inside[1:]
+            at = [points[n] * ratio for n, ratio in zip(places, profile.aspect, strict=True)]
             share, node = np.modf(NODES_PER_CELL * np.sqrt(at[0] ** 2 + at[1] ** 2 + at[2] ** 2))
             node = np.minimum(node.astype(int), nodes - 2)
             for column in [row] if local else range(len(ells)):

@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ import numpy as np
 from conker_dask.digests import digest
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.clouds import TAIL, Cloud, Overlap
-from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.grid import CUBIC, Grid
+from conker_dask.geometry.harmonics import Pattern
 from conker_dask.geometry.kernels import Band, Intersected, Kernel, Profile, Tabulated, Weighting
 
 MAX_SHELLS = 1000
@@ -44,11 +45,14 @@ class Shells:
         cell_size: float,
         kernel: str | RadialProfile = "shell",
         clouds: bool = False,
+        aspect: tuple[float, ...] = CUBIC,
     ) -> Shells:
         """Validate the settings, at once and with no grid at hand."""
         edges = checked_edges(edges, cell_size)
         make = _cloud if clouds else _profile
-        profiles = tuple(make(kernel, *ends, cell_size) for ends in itertools.pairwise(edges))
+        profiles = tuple(
+            make(kernel, *ends, cell_size, aspect) for ends in itertools.pairwise(edges)
+        )
         name = kernel if isinstance(kernel, str) else f"custom-{digest(repr(profiles))[:12]}"
         shells = cls(edges, cell_size, name, profiles)
         for low, high, cells in zip(edges, edges[1:], shells.moments[:, 0], strict=False):
@@ -70,13 +74,13 @@ class Shells:
     def moments(self) -> np.ndarray:
         return np.array([profile.moments() for profile in self.profiles])
 
-    def kernels(self, weighting: Weighting) -> list[Kernel]:
+    def kernels(self, weighting: Weighting, pattern: Pattern | None) -> list[Kernel]:
         """One per shell. With a gap, it is the overlap with the shell that many further out."""
         profiles, gap = self.profiles, weighting.gap
         if gap:
             pairs: Any = zip(profiles, profiles[gap:], strict=False)
             profiles = (*itertools.starmap(Overlap, pairs), *[Band(0, 0)] * min(gap, len(self)))
-        return [Kernel(profile, weighting.power, weighting.harmonic) for profile in profiles]
+        return [Kernel(profile, weighting.power, pattern) for profile in profiles]
 
     def coords(self, dim: str, unit: str) -> dict[str, tuple[Any, ...]]:
         edges = np.array(self.edges)
@@ -96,11 +100,11 @@ class Shells:
 
     def check_fit(self, grid: Grid) -> None:
         """In a periodic box, no pair may be counted by two of its images."""
-        half = min(grid.shape) * grid.cell_size / 2
+        half = min(grid.sides) / 2
         halo = self.halo - TAIL * isinstance(self.profiles[0], Cloud)  # its ringing may wrap
-        too_far = self.edges[-1] > half * (1 + 1e-9) or 2 * halo >= min(grid.shape)
-        if grid.periodic and too_far:
-            reach = max(self.edges[-1], halo * grid.cell_size)
+        reach = halo * min(grid.steps)
+        if grid.periodic and max(self.edges[-1] * (1 - 2e-9), reach) > half * (1 - 1e-9):
+            reach = max(self.edges[-1], reach)
             raise ConkerError(
                 f"The last shell reaches {reach:g}, past half the box's shortest side ({half:g}), "
                 "so pairs would be counted twice.\nLower the last of --edges."
@@ -127,13 +131,13 @@ def checked_edges(edges: Any, cell_size: float) -> tuple[float, ...]:
     return tuple(values.tolist())
 
 
-def ball(radius: float, cell_size: float) -> Band:
+def ball(radius: float, cell_size: float, aspect: tuple[float, ...] = CUBIC) -> Band:
     """The cells closer than `radius`, the central one included."""
     if radius > MAX_REACH * cell_size:
         raise ConkerError(
             f"--smooth is {radius:g}, over the limit of {MAX_REACH} cells of {cell_size:g}."
         )
-    return Band(0, math.ceil(_in_cells_squared(radius, cell_size)))
+    return Band(0, _in_cells_squared(radius, cell_size), aspect=aspect)
 
 
 def _in_cells_squared(length: float, cell_size: float) -> float:
@@ -142,23 +146,28 @@ def _in_cells_squared(length: float, cell_size: float) -> float:
     return round(square) if math.isclose(square, round(square), rel_tol=1e-10) else square
 
 
-def _profile(kernel: str | RadialProfile, low: float, high: float, cell_size: float) -> Profile:
+def _profile(
+    kernel: Any, low: float, high: float, cell_size: float, aspect: tuple[float, ...]
+) -> Profile:
     if kernel in ("shell", "ball"):
         inner = _in_cells_squared(low, cell_size) if kernel == "shell" else 0
-        return Band(max(1, math.ceil(inner)), math.ceil(_in_cells_squared(high, cell_size)))
+        return Band(max(inner, 1e-6), _in_cells_squared(high, cell_size), aspect=aspect)
     if kernel == "intersected":
+        if aspect != CUBIC:
+            raise ConkerError("--kernel intersected needs cubic cells, and none divide this box.")
         return Intersected(_in_cells_squared(low + high, cell_size))
-    if kernel == "gaussian":
-        return _tabulate(gaussian, low, high, cell_size)
-    if callable(kernel):
-        return _tabulate(kernel, low, high, cell_size)
+    if kernel == "gaussian" or callable(kernel):
+        table = _tabulate(gaussian if kernel == "gaussian" else kernel, low, high, cell_size)
+        return replace(table, aspect=aspect)
     raise ConkerError(
         f"Unknown --kernel {kernel!r}. Use shell, intersected, ball or gaussian, "
         "or from Python a function (s, low, high) -> weight."
     )
 
 
-def _cloud(kernel: str | RadialProfile, low: float, high: float, cell_size: float) -> Profile:
+def _cloud(
+    kernel: Any, low: float, high: float, cell_size: float, aspect: tuple[float, ...]
+) -> Profile:
     """The same profile at true separations, for fields that were painted with clouds."""
     if kernel == "intersected":
         raise ConkerError("--kernel intersected is made of whole cells. Use --assignment ngp.")
@@ -169,12 +178,12 @@ def _cloud(kernel: str | RadialProfile, low: float, high: float, cell_size: floa
         )
     if kernel in ("shell", "ball"):
         radii = (low / cell_size if kernel == "shell" else 0.0, high / cell_size)
-        return Cloud(radii, (0.0, radii[1] - radii[0]))
-    nodes = np.arange(0, _profile(kernel, low, high, cell_size).reach + 1.01, 1 / 16)
-    function: Any = gaussian if kernel == "gaussian" else kernel
+        return Cloud(radii, (0.0, radii[1] - radii[0]), aspect=aspect)
+    nodes = np.arange(0, _profile(kernel, low, high, cell_size, CUBIC).reach + 1.01, 1 / 16)
+    function = gaussian if kernel == "gaussian" else kernel
     middles = (nodes[1:] + nodes[:-1]) / 2
     values = np.broadcast_to(function(middles * cell_size, low, high), middles.shape)
-    return Cloud(tuple(nodes.tolist()), (0.0, *(values.cumsum() / 16).tolist()))
+    return Cloud(tuple(nodes.tolist()), (0.0, *(values.cumsum() / 16).tolist()), aspect=aspect)
 
 
 def _tabulate(function: RadialProfile, low: float, high: float, cell_size: float) -> Tabulated:

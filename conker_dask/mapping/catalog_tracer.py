@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,57 +12,22 @@ from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.clouds import MARGIN
 from conker_dask.geometry.coordinates import cartesian
-from conker_dask.geometry.cosmology import Cosmology
-from conker_dask.geometry.grid import Box, Grid, Shape, hull, shape_of, shift, widen
-from conker_dask.geometry.lattice import Placement, box_sides, check_size, fit_cells
+from conker_dask.geometry.grid import Box, Shape, hull, shape_of, shift, widen
+from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.audit import repeats, velocities, verdicts
 from conker_dask.mapping.bounds import check_in_box, lattice_box
 from conker_dask.mapping.description import tracer_flag
 from conker_dask.mapping.fields import FLOAT32_ROOM, Blueprint, power_name
 from conker_dask.mapping.randoms import Found, Painted, Source, Uniform
+from conker_dask.mapping.spacing import Lattice
 from conker_dask.mapping.spill import Census, spill_catalog
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
-from conker_dask.runtime.progress import note
 from conker_dask.runtime.resources import Resources
 
 if TYPE_CHECKING:
     from conker_dask.mapping.factorized import Factorization
-
-
-@dataclass(frozen=True)
-class Lattice:
-    """The settings that decide in which cell an object falls."""
-
-    cell_size: float
-    cosmology: Cosmology
-    sides: tuple[float, ...] | None = None
-    period: Shape | None = None
-    clouds: bool = False
-
-    @classmethod
-    def of(
-        cls, cell_size: float, cosmology: Cosmology, box_size: float | Sequence[float] | None
-    ) -> Lattice:
-        if not 0 < cell_size < math.inf:
-            raise ConkerError(f"--cell-size is {cell_size}; it must be positive.")
-        if box_size is None:
-            return cls(float(cell_size), cosmology)
-        sides = box_sides(box_size)
-        fitted, period = fit_cells(sides, cell_size)
-        check_size(tuple(map(range, period)), fitted)
-        if not math.isclose(fitted, cell_size):
-            note(f"The cell size is {fitted:.6g}, not {cell_size:g}, so that it divides the box.")
-        return cls(fitted, cosmology, sides, period)
-
-    def identity(self) -> Identity:
-        return {
-            **({"assignment": "cic"} if self.clouds else {}),
-            "cell_size": self.cell_size,
-            "cosmology": self.cosmology.describe(),
-            "box_size": self.sides and list(self.sides),
-        }
 
 
 @dataclass(frozen=True)
@@ -143,6 +107,10 @@ class CatalogTracer:
     def cell_size(self) -> float:
         return self.lattice.cell_size
 
+    @property
+    def aspect(self) -> tuple[float, ...]:
+        return self.lattice.aspect
+
     def identity(self) -> Identity:
         return {
             "data": self.data and self.data.fingerprint(),
@@ -156,7 +124,7 @@ class CatalogTracer:
         lattice, cosmology = self.lattice, self.lattice.cosmology
         by_redshift = any(catalog.kind == "redshift" for catalog in self._catalogs)
         distances = cosmology.distances() if by_redshift else None
-        placement = Placement(lattice.cell_size, distances, lattice.period, clouds=lattice.clouds)
+        placement = lattice.placement(distances)
         data = self._read(self.data, "data", placement, scratch, resources) if self.data else None
         if isinstance(self.randoms, Painted):
             randoms = self.randoms.found(lattice.identity(), powers)
@@ -236,8 +204,7 @@ class CatalogTracer:
         found = {role: f for role, f in (("data", data), ("randoms", randoms)) if f}
         box = hull(part.box for part in found.values())
         check_size(box, lattice.cell_size)
-        unit = lattice.cosmology.unit
-        grid = Grid.on_lattice(box, lattice.cell_size, periodic=bool(lattice.period), unit=unit)
+        grid = lattice.grid(box)
         # Randoms painted alone are scaled to one per row, which any order can hold.
         total = data.source.total if data else float(randoms.occupied)
         if data:
@@ -245,8 +212,7 @@ class CatalogTracer:
         scale = total / randoms.source.total
         attrs: dict[str, Any] = {**(data.attrs if data else {}), **randoms.attrs}
         attrs |= {"weight_sum": total, "randoms_scale": scale}
-        attrs["cosmology"] = lattice.cosmology.describe()
-        attrs |= {"assignment": "cic"} if lattice.clouds else {}
+        attrs |= lattice.attrs()
         if self.redshift_space:
             attrs |= {"los": self.redshift_space.los, "box_redshift": self.redshift_space.redshift}
         doubts = [doubt for part in found.values() for doubt in part.doubts]

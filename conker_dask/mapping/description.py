@@ -77,3 +77,4 @@ class Space:
     box_size: tuple[float, ...] | None = None
     los: str | None = None
     box_redshift: float | None = None
+    ap: tuple[float, ...] | None = None

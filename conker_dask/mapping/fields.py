@@ -64,6 +64,9 @@ class Tracer(Protocol):
     @property
     def cell_size(self) -> float: ...
 
+    @property
+    def aspect(self) -> tuple[float, ...]: ...
+
     def identity(self) -> Identity:
         """Everything that decides the fields, and nothing else."""
 

@@ -109,6 +109,10 @@ class MapTracer:
     def cell_size(self) -> float:
         return self.grid.cell_size
 
+    @property
+    def aspect(self) -> tuple[float, ...]:
+        return self.grid.aspect
+
     def identity(self) -> Identity:
         maps = {
             role: {
@@ -118,7 +122,7 @@ class MapTracer:
             }
             for role, image in self.images.items()
         }
-        return {"map": maps, "grid": vars(self.grid)}
+        return {"map": maps, "grid": {k: v for k, v in vars(self.grid).items() if k != "aspect"}}
 
     def blueprint(self, scratch: Location | None, resources: Resources, powers: int) -> Blueprint:
         attrs = {f"{role}_name": image.label for role, image in self.images.items()}

@@ -12,10 +12,11 @@ from conker_dask.errors import ConkerError, warn
 from conker_dask.geometry.grid import Grid
 from conker_dask.inputs.catalogs import Catalog, open_catalog
 from conker_dask.inputs.catalogs.expressions import MissingColumn
-from conker_dask.mapping.catalog_tracer import CatalogTracer, Lattice, RedshiftSpace
+from conker_dask.mapping.catalog_tracer import CatalogTracer, RedshiftSpace
 from conker_dask.mapping.description import Description, Space
 from conker_dask.mapping.fields import Tracer
 from conker_dask.mapping.randoms import Painted
+from conker_dask.mapping.spacing import Lattice
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import partition_rows
 from conker_dask.runtime.resources import Resources
@@ -23,8 +24,6 @@ from conker_dask.runtime.resources import Resources
 if TYPE_CHECKING:
     from conker_dask.mapping.factorized import Factorization
     from conker_dask.mapping.map_tracer import MapTracer
-
-DEFAULT_CELL_SIZE = 5.0
 
 
 def open_tracers(
@@ -67,16 +66,11 @@ def _check_on_lattice(grid: Grid, lattice: Lattice) -> None:
         )
 
 
-def lattice_of(space: Space) -> Lattice:
-    lattice = Lattice.of(space.cell_size or DEFAULT_CELL_SIZE, space.cosmology, space.box_size)
-    return replace(lattice, clouds=space.assignment == "cic")
-
-
 def catalog_tracer(
     wanted: Description, space: Space, resources: Resources, scratch: Location | None
 ) -> CatalogTracer:
     """With no data in the description, the tracer paints the randoms alone."""
-    lattice = lattice_of(space)
+    lattice = Lattice.of(space)
     common: dict[str, Any] = {
         "survey": wanted.survey,
         "drop_invalid": wanted.drop_invalid,

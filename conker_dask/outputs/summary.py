@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from conker_dask.geometry.grid import Grid
+from conker_dask.geometry.lattice import show_sides
 from conker_dask.mapping.fields import has_clouds
 from conker_dask.outputs.conventions import length_unit
 from conker_dask.runtime.location import Location
@@ -22,6 +23,7 @@ CONTENTS = {
     "ensemble.toml": "these settings, for conker ensemble --config",
     "fields.zarr": "the grids D, R and N",
     "cross.zarr": "the second tracer's grids",
+    "density.zarr": "the smoothed density, by which cells are split",
     "cube.zarr": "the cube of W and B",
     "cubes": "the cube of each mock",
 }
@@ -93,7 +95,8 @@ def xi2_table(result: xr.Dataset) -> list[str]:
 def grid_of(result: xr.Dataset) -> str:
     attrs = result.attrs
     sides = " x ".join(map(str, attrs.get("grid_shape", ())))
-    cells = f"{sides} cells of {attrs['cell_size']:g} {length_unit(result)}".strip()
+    size = show_sides(attrs.get("cell_sizes", [attrs["cell_size"]]))
+    cells = f"{sides} cells of {size} {length_unit(result)}".strip()
     cells += ", periodic" * ("box_size" in attrs) + ", with clouds" * has_clouds(result)
     if "grid_error" not in attrs:
         return cells

@@ -21,6 +21,9 @@ def correlate(
     self_pairs: str = Settings.self_pairs,
     ells: Sequence[int] | None = None,
     ells4: int | None = None,
+    wedges: int | None = None,
+    split: int | None = None,
+    split_radius: float | None = None,
     los: str | None = None,
     jackknife: int | None = None,
     regions: Any = None,
@@ -37,6 +40,9 @@ def correlate(
             the same `self_pairs`, `order` and `diagonal`.
         ells: Legendre multipoles of the 2pcf and 3pcf; give `convolve` the same.
         ells4: Multipoles of the 4pcf up to this l; give `convolve` the same.
+        wedges: The 2pcf in this many equal bins of |mu|; give `convolve` the same, and `los`.
+        split: The 2pcfs of this many quantiles of density; give `convolve` the same.
+        split_radius: If given, it must be what `convolve` was given.
         los: The 2pcf's line of sight: "local" (the default for surveys), "x", "y" or "z".
         jackknife: The number of equal regions, for error bars and covariances.
         regions: Your own regions instead: a HEALPix map of labels, or labels on (X, Y, Z).
@@ -52,11 +58,15 @@ def correlate(
         self_pairs=self_pairs,
         ells=ells,
         ells4=ells4,
+        wedges=wedges,
+        split=split,
+        split_radius=split_radius or (split and getattr(cube, "attrs", {}).get("split_radius")),
         los=los,
         jackknife=jackknife,
         regions=regions,
     )
     reduction = Reduction.within(cube, request_of(settings), memory, threads)
-    needs = reduction.tiled.needs
-    warn_of_uneven_changes(cube, "WB", "B0", needs.powers, harmonics=bool(needs.largest_ell))
+    warn_of_uneven_changes(
+        cube, {side: reduction.tiled.needs.variables(side) for side in "WB"}, "B0"
+    )
     return reduction.lazy_result()

@@ -11,9 +11,12 @@ import numpy as np
 
 from conker_dask.convolution.coarsening import coarsened
 from conker_dask.convolution.cube import Convolution
+from conker_dask.convolution.quantiles import Splitting
 from conker_dask.convolution.storing import finish_store, start_store, suits
 from conker_dask.digests import digest
+from conker_dask.geometry.grid import Grid
 from conker_dask.pipeline.directory import RunDirectory
+from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import Plan, fit, make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import execute
@@ -42,6 +45,8 @@ def measure(
 ) -> tuple[Outline, Totals]:
     """With `keep_cube`, each shell is saved on its way to the sums."""
     place, store = directory.cube(work.identity), None
+    if request.split:
+        work = with_quantiles(work, request, directory.path("density.zarr"), resources)
     if keep_cube:
         store, plan = start_store(work, place, resources, overwrite=False)
     else:
@@ -52,6 +57,16 @@ def measure(
     if store:
         finish_store(work, store, plan, resources)
     return outline, totals | known
+
+
+def with_quantiles(
+    work: Convolution, request: Request, where: Location, resources: Resources
+) -> Convolution:
+    """With the fields of the density splits. The smoothed density is kept at `where`."""
+    assert request.split and request.split_radius
+    splitting = Splitting(Grid.of(work.centres), request.split, request.split_radius)
+    fields = splitting.of(work.centres, where, resources)
+    return replace(work, centres=fields, neighbours=fields)
 
 
 def _coarse_denominators(
@@ -99,13 +114,8 @@ def _summed(
         plan = fit(work.workload(), tile, resources) or plan
         reduction = planned()
     ledger.begin(plan.tile)
-    totals = execute(
-        reduction.job(sides, ledger),
-        "convolution and summation",
-        reduction.tiled.plan.tasks,
-        remainder=lambda: planned().job(sides, ledger),
-    )
-    return outline, totals, plan
+    job, tasks = reduction.job(sides, ledger), reduction.tiled.plan.tasks
+    return outline, execute(job, "convolution and summation", tasks), plan
 
 
 def regions_identity(regions: Any) -> str:

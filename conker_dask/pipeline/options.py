@@ -12,12 +12,15 @@ from conker_dask.geometry.cosmology import Cosmology
 from conker_dask.geometry.grid import Grid
 from conker_dask.geometry.shells import Shells
 from conker_dask.mapping.description import Description, Factors, Rows, Space
+from conker_dask.mapping.fields import Tracer
 from conker_dask.pipeline.settings import CATALOGS, SMOOTH, Settings, flag, in_groups
 from conker_dask.summation.cube_checks import check_disjoint
 from conker_dask.summation.jackknife import Regions
 from conker_dask.summation.statistics import needs_of
 from conker_dask.summation.statistics.interface import Request
 
+DEFAULT_SPLIT_RADIUS = 10.0
+WITH_SIGHT = ("ells", "wedges", "velocity", "cross_velocity", "ap")
 OF_A_MAP = ("mask", "expected")
 OF_A_CATALOG = [
     *(name for name in in_groups(CATALOGS, SMOOTH) if name not in ("data", "drop_invalid")),
@@ -32,22 +35,25 @@ def request_of(settings: Settings) -> Request:
         gaps=0,
         diagonal=settings.diagonal or 0,
         distinct=settings.self_pairs == "remove",
+        split_radius=settings.split and (settings.split_radius or DEFAULT_SPLIT_RADIUS),
         largest_ell=max(settings.ells) if settings.ells else None,
     )
 
 
-def kernels_of(settings: Settings, cell_size: float) -> KernelSet:
-    """It refuses at once the settings that cannot work on any grid."""
-    if settings.los and not any(map(settings.given, ("ells", "velocity", "cross_velocity"))):
+def kernels_of(settings: Settings, cells: Tracer | Grid) -> KernelSet:
+    """It refuses at once the settings that cannot work on any grid of such cells."""
+    if settings.los and not any(map(settings.given, WITH_SIGHT)):
         raise ConkerError(
-            "--los has no use without --ells or --velocity. Give one, or leave it out."
+            "--los has no use without --ells, --wedges, --velocity or --ap. "
+            "Give one, or leave it out."
         )
-    regions = None
+    regions, cell_size, clouds = None, cells.cell_size, settings.assignment == "cic"
     if isinstance(settings.regions, str):  # on the sky, so any grid will do
         regions = len(Regions.of(settings.regions, Grid((0, 0, 0), (1, 1, 1), cell_size)).labels)
-    shells = Shells.of(settings.edges, cell_size, settings.kernel, settings.assignment == "cic")
-    request, edges = request_of(settings), shells.edges
-    if settings.assignment == "cic":
+    shells = Shells.of(settings.edges, cell_size, settings.kernel, clouds, cells.aspect)
+    los = settings.los or ("z" if settings.box_size or settings.map is not None else "local")
+    request, edges = dataclasses.replace(request_of(settings), los=los), shells.edges
+    if clouds:
         request = request.on(edges[:-1], edges[1:], cell_size)
     needs = needs_of(request, len(shells), regions)
     if needs.powers > 1:
@@ -92,8 +98,8 @@ def catalog_of(settings: Settings, prefix: str = "") -> Description:
 
 def _map_of(settings: Settings, source: Any, prefix: str, reason: str) -> Description:
     _refuse_unused(settings, OF_A_CATALOG, prefix, reason)
-    if settings.assignment != "ngp":
-        raise ConkerError(f"--assignment is for objects, and {reason}. Leave it out.")
+    if name := "--assignment" if settings.assignment != "ngp" else settings.ap and "--ap":
+        raise ConkerError(f"{name} is for objects, and {reason}. Leave it out.")
     maps = {"data": source} | {name: getattr(settings, prefix + name) for name in OF_A_MAP}
     return Description(maps=maps, cross=bool(prefix))
 

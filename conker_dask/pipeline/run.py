@@ -16,7 +16,7 @@ from conker_dask.mapping.fields import Draft, Tracer, read_tracer
 from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.delivery import publish
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.measuring import measure
+from conker_dask.pipeline.measuring import measure, with_quantiles
 from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
 from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import Settings
@@ -111,7 +111,7 @@ class Stages:
         )
         scratch = None if settings.dry_run else directory.scratch
         tracers = open_tracers(tracers_of(settings), space_of(settings), resources, scratch)
-        kernels = kernels_of(settings, tracers[0].cell_size)
+        kernels = kernels_of(settings, tracers[0])
         keep_cube = bool(settings.out or settings.dry_run) and not settings.no_cube
         return cls(tracers, kernels, request_of(settings), resources, directory, keep_cube)
 
@@ -124,7 +124,9 @@ class Stages:
         ]
 
     def plan(self, drafts: Sequence[Draft]) -> RunPlan:
-        return RunPlan.of(drafts, self.kernels, self.resources, keep_cube=self.keep_cube)
+        return RunPlan.of(
+            drafts, self.kernels, self.resources, keep_cube=self.keep_cube, request=self.request
+        )
 
     def paint(self, drafts: Sequence[Draft]) -> list[xr.Dataset]:
         plan = self.plan(drafts)
@@ -148,6 +150,9 @@ class Stages:
         """Before earlier work is removed: paint on the side, and meet every refusal ahead."""
         fields = self.paint(self.read([directory.scratch / name for name in FIELD_STORES]))
         convolution = Convolution(fields[0], fields[-1], self.kernels)
+        if self.request.split:
+            side = directory.scratch / "density.zarr"
+            convolution = with_quantiles(convolution, self.request, side, self.resources)
         cube = convolution.cube(make_plan(convolution.workload(), self.resources))
         Reduction.of(cube, self.request, self.resources).check_regions()
 

@@ -10,12 +10,14 @@ import xarray as xr
 from conker_dask.convolution import storing
 from conker_dask.convolution.cube import check_within_reach
 from conker_dask.convolution.kernel_set import KernelSet
+from conker_dask.convolution.quantiles import Splitting
 from conker_dask.geometry.grid import Grid
 from conker_dask.mapping.fields import Draft
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import Plan, make_plan
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.store import Layout
+from conker_dask.summation.statistics.interface import Request
 
 BYTES_PER_SPARSE_CELL = 12
 """What an occupied cell adds to a compressed grid, at worst."""
@@ -33,7 +35,13 @@ class RunPlan:
 
     @classmethod
     def of(
-        cls, drafts: Sequence[Draft], kernels: KernelSet, resources: Resources, *, keep_cube: bool
+        cls,
+        drafts: Sequence[Draft],
+        kernels: KernelSet,
+        resources: Resources,
+        *,
+        keep_cube: bool,
+        request: Request | None = None,
     ) -> RunPlan:
         """Painting then counts the occupied cells, which can only make more room for the tiles."""
         work = kernels.workload(drafts[0].grid, drafts[0].occupied)
@@ -41,6 +49,9 @@ class RunPlan:
         tiles = make_plan(work, resources)
         slabs = filter(None, (draft.plan(resources) for draft in drafts))
         stored = [(layout, d.occupied) for d in drafts for layout in d.variables.values()]
+        if request and request.split and request.split_radius:
+            splitting = Splitting(drafts[0].grid, request.split, request.split_radius)
+            stored.append((splitting.plan(resources)[0], work.occupied))
         if keep_cube:
             cube = storing.layouts(work.grid.shape, len(kernels.shells), tiles.chunk)
             stored += [(layout, work.occupied) for layout in cube.values()]

@@ -39,13 +39,16 @@ def whole(low: int, high: float = math.inf) -> Reader:
     return read
 
 
-def several(read: Reader, wanted: str) -> Reader:
+def several(read: Reader, wanted: str, count: int | None = None) -> Reader:
     def read_all(value: Any) -> tuple[Any, ...]:
         items = value.split(",") if isinstance(value, str) else value
         try:
-            return tuple(map(read, [items] if isinstance(items, numbers.Number) else items))
+            found = tuple(map(read, [items] if isinstance(items, numbers.Number) else items))
         except (TypeError, ValueError):
             raise ValueError(wanted) from None
+        if count and len(found) != count:
+            raise ValueError(wanted)
+        return found
 
     return read_all
 

@@ -78,6 +78,9 @@ class Settings:
     self_pairs: str = setting(SUMS, one_of("keep", "remove"), "WHAT", "at equal separations a neighbour can be counted twice: keep or remove such terms", "keep")
     ells: Any = setting(SUMS, several(whole(0, MAX_ELL), f"whole numbers up to {MAX_ELL}, such as 0,2,4"), "L,L,...", "Legendre multipoles of the 2pcf and 3pcf; all up to the largest are measured")
     ells4: int | None = setting(SUMS, whole(0, MAX_ELL4), "L", "multipoles of the 4pcf up to L, of both parities, with its connected part")
+    wedges: int | None = setting(SUMS, whole(1, 100), "N", "the 2pcf in N equal bins of |mu|, the cosine of the angle to the line of sight")
+    split: int | None = setting(SUMS, whole(2, 20), "N", "density splits: the 2pcfs of N quantiles of the smoothed density")
+    split_radius: float | None = setting(SUMS, _positive, "SIGMA", "the width of the Gaussian that smooths that density (default: 10)")
     los: str | None = setting(SUMS, one_of("local", "x", "y", "z"), "AXIS", "the line of sight: local, x, y or z (default: local for surveys, else z)")
     jackknife: int | None = setting(SUMS, whole(2, 10_000), "N", "error bars, by leaving out each of N regions in turn")
     regions: Any = setting(SUMS, source, "FILE", "your own jackknife regions, as a HEALPix map of labels")
@@ -91,6 +94,7 @@ class Settings:
     box_size: Any = setting(GRID, several(_positive, "one positive side, or three"), "L", "a periodic box or map: one side, or LX,LY,LZ")
     velocity: str | None = setting(GRID, anything, "EXPR", "in a box, move to redshift space along --los by this velocity in km/s")
     box_redshift: float | None = setting(GRID, number(0), "Z", "the redshift of the box, needed with --velocity")
+    ap: Any = setting(GRID, several(_positive, "two positive numbers, such as 1.02,0.99", 2), "QPAR,QPERP", "in a box, the Alcock-Paczynski effect: divide lengths by these, along and across --los")
 
     map: Any = setting(MAPS, source, "FILE", "a 3-d map of the density contrast, in place of a catalog")
     mask: Any = setting(MAPS, source, "FILE", "a mask or weight for each cell of the map")
@@ -175,9 +179,12 @@ class Settings:
 
 
 FIELDS = {field.name: field for field in dataclasses.fields(Settings)}
-LENGTHS = ("edges", "smooth", "cell_size", "box_size")
+LENGTHS = ("edges", "smooth", "split_radius", "cell_size", "box_size")
 EXCLUSIVE = [("data", "map"), ("jackknife", "regions"), ("workers", "scheduler")]
+EXCLUSIVE += [("split", "cross")]
 _DEPENDENT = [
+    ("split_radius", "split"),
+    ("ap", "box_size"),
     ("velocity", "box_size"),
     ("velocity", "box_redshift"),
     ("cross_velocity", "box_size"),

@@ -174,7 +174,7 @@ def regions(
     A survey is seen on the sky. A box or a map is cut through the middle of X.
     """
     labels = region_map(cube, jackknife=jackknife, regions=regions)
-    if on_sky := is_survey(cube):
+    if on_sky := is_survey(cube.attrs):
         step = math.ceil((labels.size / MOST_CELLS) ** (1 / 3))
         labels = labels[::step, ::step, ::step]
     else:

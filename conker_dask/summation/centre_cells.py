@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from conker_dask.convolution.chunks import value_range
+from conker_dask.geometry.harmonics import Harmonic, evaluate
 from conker_dask.geometry.occupied import Cells
 from conker_dask.runtime.blas import single_threaded_blas
 from conker_dask.summation.jackknife import Regions
@@ -44,24 +46,29 @@ class Centres:
             )
 
 
-def find_centres(
-    sweep: Sweep, axes: list[np.ndarray], regions: Regions | None, *tiles: np.ndarray
-) -> Centres:
+def find_centres(axes: list[np.ndarray], regions: Regions | None, *tiles: np.ndarray) -> Centres:
     """The cells at which any of the `tiles` has weight. `axes` are their coordinates."""
     value_range(*tiles)
     cells = Cells.where(*map(np.asarray, tiles))
     order, ends = _by_region(cells, regions, axes) if regions else (None, [0, len(cells)])
-    weights = [cells.take(np.asarray(tile)) for tile in tiles]
-    if (further := sweep.reweigh(weights[0], cells, axes)) is not None:
-        weights.append(further)
-    return Centres(cells, weights, np.asarray(ends), order)
+    return Centres(cells, [cells.take(np.asarray(t)) for t in tiles], np.asarray(ends), order)
 
 
-def reweighed(sweep: Sweep, axes: list[np.ndarray], *tiles: np.ndarray) -> np.ndarray:
-    """The sweep's last weight, on the whole tile."""
-    if type(sweep).reweigh is Sweep.reweigh:
-        return tiles[-1]
-    centres = find_centres(sweep, axes, None, *tiles)
+def seen_along(
+    centres: Centres, axes: list[np.ndarray], sight: Harmonic | None, *_: Any
+) -> Centres:
+    """With the weight of `Sweep.sight`. Further arguments only hold the task back."""
+    if sight is None:
+        return centres
+    xs, ys, zs = (axis.astype(np.float32) for axis in axes)
+    y, z, seen = np.repeat(ys, len(zs)), np.tile(zs, len(ys)), centres.weights[0].copy()
+    for x, index, place in centres.cells.planes():
+        seen[place] *= evaluate(sight, xs[x], y.take(index), z.take(index))
+    return replace(centres, weights=[*centres.weights, seen])
+
+
+def last_weight(centres: Centres) -> np.ndarray:
+    """On the whole tile."""
     return centres.cells.spread(centres.weights[-1].astype(np.float32, copy=False))
 
 

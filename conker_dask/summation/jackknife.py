@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,7 +37,7 @@ def coarse_weight(tile: np.ndarray, box: Box, shape: Shape, step: int) -> np.nda
 
 def bisect(weight: np.ndarray, grid: Grid, regions: int, on_sky: bool) -> Regions:
     """Cut the coarse `weight` across its longest extent, again and again, into equal shares."""
-    coarse = Grid(grid.origin, weight.shape, grid.cell_size * coarsening(grid, regions))
+    coarse = replace(grid, shape=weight.shape, cell_size=grid.cell_size * coarsening(grid, regions))
     points = np.array(np.meshgrid(*coarse.centres(), indexing="ij")).reshape(3, -1)
     if on_sky:
         points /= np.sqrt((points * points).sum(axis=0) + 1e-300)
@@ -132,8 +132,8 @@ class _OnGrid:
 
     def __call__(self, x: float, ys: np.ndarray, zs: np.ndarray, index: np.ndarray) -> np.ndarray:
         i, j, k = (
-            ((np.asarray(along) - low) / self.grid.cell_size).astype(np.intp)
-            for along, low in zip((x, ys, zs), self.grid.origin, strict=True)
+            ((np.asarray(along) - low) / step).astype(np.intp)
+            for along, low, step in zip((x, ys, zs), self.grid.origin, self.grid.steps, strict=True)
         )
         return self.values[i].take(k, axis=1).take(j, axis=0).take(index)
 

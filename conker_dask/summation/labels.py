@@ -25,9 +25,9 @@ def arrange(
     Radii that must differ fill only the places where they rise, and the rest is NaN.
     """
     entries, radii = quantity.entries(len(s1)), quantity.radii
-    values = values if quantity.lead else values[..., 0, :]
-    lead = [dim for dim in (along, quantity.lead) if dim]
-    coords: dict[str, Any] = {name: (quantity.lead, v) for name, v in quantity.labels.items()}
+    values = values.reshape(*values.shape[:-2], *quantity.rows.values(), len(entries))
+    lead = [along] * bool(along) + list(quantity.rows)
+    coords: dict[str, Any] = quantity.coords
     shape = (*values.shape[:-1], *[len(s1)] * radii)
     if radii == 1 or is_filled(quantity, math.prod(shape), samples=bool(along)):
         filled = np.full(shape, np.nan) if quantity.apart else np.empty(shape, values.dtype)
@@ -53,23 +53,30 @@ def _listed(quantity: Quantity) -> str:
 
 
 def unique_entries(array: xr.DataArray, quantity: Quantity, shells: int) -> np.ndarray:
-    """The inverse of `arrange`: the values on (..., entry)."""
+    """The inverse of `arrange`: the values on (..., entry), or (..., row, entry) if it has rows."""
     entries, listed = quantity.entries(shells), _listed(quantity)
     dims = [f"s{n}" for n in range(1, quantity.radii + 1)]
+    rows = [dim for dim in quantity.rows if dim in array.dims]
     if array.sizes.get(listed) == len(entries):
-        return array.transpose(..., listed).values
-    if all(dim in array.dims and np.array_equal(array[dim], array["s1"]) for dim in dims):
-        return array.transpose(..., *dims).values[..., *entries.T]
-    raise ConkerError(
-        f"{array.name} was not cut alike along {', '.join(dims)}.\n"
-        "Give the result whole, and cut what comes out."
-    )
+        values = array.transpose(..., *rows, listed).values
+    elif all(dim in array.dims and np.array_equal(array[dim], array["s1"]) for dim in dims):
+        values = array.transpose(..., *rows, *dims).values[..., *entries.T]
+    else:
+        raise ConkerError(
+            f"{array.name} was not cut alike along {', '.join(dims)}.\n"
+            "Give the result whole, and cut what comes out."
+        )
+    return values.reshape(*values.shape[:-3], -1, len(entries)) if len(rows) == 2 else values
 
 
 def bin_labels(quantity: Quantity, s1: np.ndarray) -> dict[str, np.ndarray]:
     """What each bin is, for the measured rows with each entry in turn."""
     entries, measured = quantity.entries(len(s1)), quantity.measured
-    rows = {name: np.atleast_1d(values)[measured] for name, values in quantity.labels.items()}
+    places = dict(zip(quantity.rows, np.indices(list(quantity.rows.values())), strict=True))
+    rows = {
+        name: np.ravel(v)[places[dim].ravel()[measured]]
+        for name, (dim, v) in quantity.coords.items()
+    }
     labels = {name: np.repeat(values, len(entries)) for name, values in rows.items()}
     return labels | {f"s{n}": np.tile(s1[at], measured.sum()) for n, at in enumerate(entries.T, 1)}
 
@@ -77,6 +84,6 @@ def bin_labels(quantity: Quantity, s1: np.ndarray) -> dict[str, np.ndarray]:
 def bin_values(array: xr.DataArray, quantity: Quantity, shells: int) -> np.ndarray:
     """The values of those bins, on (..., bin)."""
     values = unique_entries(array, quantity, shells)
-    if quantity.lead not in array.dims:
+    if quantity.rows.keys().isdisjoint(array.dims):
         return values
     return values[..., quantity.measured, :].reshape(*values.shape[:-2], -1)

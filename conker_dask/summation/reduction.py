@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,9 +45,8 @@ class Reduction:
         grid = Grid.of(cube)
         attrs = without_bookkeeping(cube.attrs) | grid.attrs()
         attrs = {key: value for key, value in attrs.items() if not key.endswith("marked_cell")}
-        if request.largest_ell is not None:
-            shifted = attrs.get("los", attrs.get("cross_los"))  # into redshift space
-            attrs["los"] = request.los or shifted or ("local" if is_survey(cube) else "z")
+        if request.has_sight:
+            attrs["los"] = request.los or default_sight(attrs)
             request = replace(request, los=attrs["los"])
         if has_clouds(cube):
             request = request.on(cube["s_low"].values, cube["s_high"].values, grid.cell_size)
@@ -57,7 +56,7 @@ class Reduction:
             regions = Regions.of(request.regions, grid)
             labels = regions.labels
         needs = needs_of(request, cube.sizes["radius"], None if labels is None else len(labels))
-        check_variables(cube, needs)
+        check_variables(cube, needs, request)
         request = replace(request, regions=None)  # it travels in every task
         outline = Outline(request, shell_labels(cube, "radius"), attrs, labels)
         return cls(outline, TiledCube.of(cube, needs, resources), regions)
@@ -83,7 +82,7 @@ class Reduction:
         tiled, grid = self.tiled, self.tiled.grid
         if not isinstance(self.regions, int):
             node = DataNode(None, self.regions)
-            return Job({node.key: node}, node.key, [])
+            return Job({node.key: node}, node.key)
         randoms, step = tiled.array("B0"), coarsening(grid, self.regions)
         graph = graph_of(randoms)
         units = [
@@ -91,21 +90,21 @@ class Reduction:
             for i, box in tiled.boxes()
         ]
         job = tiled.queue(graph, units, operator.add, 0)
-        key, on_sky = f"regions-{job.key}", is_survey(tiled.cube)
+        key, on_sky = f"regions-{job.key}", is_survey(tiled.cube.attrs)
         job.graph[key] = Task(key, bisect, TaskRef(job.key), grid, self.regions, on_sky)
-        return Job(job.graph, key, job.milestones)
+        return Job(job.graph, key)
 
     def check_regions(self) -> None:
         """Meet now any refusal of the regions, at the cost of a pass over the centres."""
         if self.regions:
             tiled, rule = self.tiled, self.regions_job()
             arrays = [tiled.array(name) for name in ("W0", "B0")]
-            graph, sweep = graph_of(*arrays), sweeps_of(self.outline.request)[0]
+            graph = graph_of(*arrays)
             units = []
             for index, box in tiled.boxes():
                 tiles = (TaskRef((array.name, *index)) for array in arrays)
                 where = tiled.grid.centres(box), TaskRef(rule.key)
-                centres = add(graph, "centres", find_centres, sweep, *where, *tiles)
+                centres = add(graph, "centres", find_centres, *where, *tiles)
                 units.append(add(graph, "checked", bool, centres))
             job = tiled.queue(graph, units, operator.and_, True)
             job.graph.update(rule.graph)
@@ -117,9 +116,14 @@ class Reduction:
         return _lazy(self.outline, job)
 
 
-def is_survey(cube: xr.Dataset) -> bool:
+def default_sight(attrs: Mapping[str, Any]) -> str:
+    """That along which a box was moved into redshift space, if it was."""
+    return attrs.get("los") or attrs.get("cross_los") or ("local" if is_survey(attrs) else "z")
+
+
+def is_survey(attrs: Mapping[str, Any]) -> bool:
     """Whether the observer sits at the origin: true of catalogs, but not in a periodic box."""
-    return "randoms_scale" in cube.attrs and "box_size" not in cube.attrs
+    return "randoms_scale" in attrs and "box_size" not in attrs
 
 
 def _lazy(outline: Outline, job: Job) -> xr.Dataset:

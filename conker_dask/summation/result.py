@@ -14,7 +14,7 @@ from conker_dask.runtime.identity import stamp
 from conker_dask.summation.labels import SHELL_COORDS, arrange, unique_entries
 from conker_dask.summation.scatter import scatter_factor, stored_covariances
 from conker_dask.summation.statistics import statistics_of
-from conker_dask.summation.statistics.interface import SIDES, Quantity, Request, Statistic
+from conker_dask.summation.statistics.interface import LATER, SIDES, Quantity, Request, Statistic
 from conker_dask.summation.totals import SAFE_ORDER, Sums, Totals, common_exponent
 
 
@@ -35,14 +35,15 @@ class Outline:
             int(attrs["diagonal"]),
             attrs["self_pairs"] == "remove",
             int(result["ell"].max()) if "ell" in result.coords else None,
-            int(attrs["ells4"]) if "ells4" in attrs else None,
+            **{name: np.asarray(attrs[name]).item() for name in LATER if name in attrs},
         )
         for quantity in (q for statistic in statistics_of(request) for q in statistic.sums):
-            if not all(np.array_equal(result.get(n, ()), v) for n, v in quantity.labels.items()):
-                raise ConkerError(
-                    f"The result was cut along {quantity.lead}, and the edge correction needs "
-                    "every multipole.\nGive the result whole, and cut what comes out."
-                )
+            for name, (dim, values) in quantity.coords.items():
+                if not np.array_equal(result.get(name, ()), values):
+                    raise ConkerError(
+                        f"The result was cut along {dim}, and it is needed whole: the edge "
+                        "correction couples multipoles.\nGive it whole, and cut what comes out."
+                    )
         regions = result["region"].values if "region" in result.dims else None
         return cls(request, shell_labels(result, "s1"), attrs, regions)
 
@@ -58,7 +59,7 @@ class Outline:
             "diagonal": request.diagonal,
         }
         attrs["self_pairs"] = "remove" if request.distinct else "keep"
-        attrs |= {} if request.ells4 is None else {"ells4": request.ells4}
+        attrs = {name: value for name, value in attrs.items() if name not in LATER} | request.later
         result = xr.Dataset(variables, self.s1.coords, attrs | stamp("result"))
         if self.regions is not None:
             result = result.assign_coords(region=self.regions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,11 +32,11 @@ class TiledCube:
     names: list[str]
     needs: Needs
     plan: Plan
-    workers: int
+    resources: Resources
 
     @classmethod
     def of(cls, cube: xr.Dataset, needs: Needs, resources: Resources) -> TiledCube:
-        names = [side + suffix for side in "WB" for suffix in needs.variables]
+        names = [name for side in "WB" for name in needs.variables(side)]
         grid, chunks = Grid.of(cube), lazy_array(cube, "W").chunks[1:]
         recipes = {name: recipe for name in names if (recipe := recipe_of(cube, name))}
         # A cube that was not opened from a store may still have to be convolved.
@@ -55,15 +55,15 @@ class TiledCube:
             )
         tiling = Tiling(grid.shape, plan.tile, grid.periodic, plan.tasks)
         recipes = {name: replace(recipe, tiling=tiling) for name, recipe in recipes.items()}
-        return cls(cube, grid, chunks, recipes, names, needs, plan, resources.workers)
+        return cls(cube, grid, chunks, recipes, names, needs, plan, resources)
 
     def array(self, name: str) -> da.Array:
         array = lazy_array(self.cube, name)
         return array.rechunk((1,) * (array.ndim - 3) + self.chunks)
 
-    def graph(self) -> tuple[Graph, dict[str, str]]:
+    def graph(self, centres: Iterable[str]) -> tuple[Graph, dict[str, str]]:
         """The tasks that all sweeps start from, and the keys' names of the variables in it."""
-        arrays = {n: self.array(n) for n in ("W0", "B0", *self.names) if n not in self.recipes}
+        arrays = {n: self.array(n) for n in (*centres, *self.names) if n not in self.recipes}
         fields = {recipe.field.name: recipe.field for recipe in self.recipes.values()}
         return graph_of(*arrays.values(), *fields.values()), {n: a.name for n, a in arrays.items()}
 
@@ -71,7 +71,7 @@ class TiledCube:
         return boxes_of(self.chunks)
 
     def queue(self, graph: Graph, units: Sequence[TaskRef], fold: Any, start: Any) -> Job:
-        return in_lanes(graph, units, self.plan.lanes * self.workers, fold, start)
+        return in_lanes(graph, units, self.plan.lanes, fold, start, self.resources)
 
 
 def _in_slabs(work: Workload, tile: Shape, resources: Resources) -> Plan:

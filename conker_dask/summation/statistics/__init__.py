@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from conker_dask.convolution.kernel_set import Needs
@@ -11,11 +10,13 @@ from conker_dask.summation.statistics.four_point import FourPoint
 from conker_dask.summation.statistics.interface import Quantity, Request, Statistic, Sweep
 from conker_dask.summation.statistics.legendre import Legendre
 from conker_dask.summation.statistics.orders import Diagonal, Order
+from conker_dask.summation.statistics.splits import Splits
+from conker_dask.summation.statistics.wedges import Wedges
 
 if TYPE_CHECKING:
     import xarray as xr
 
-STATISTICS: tuple[type[Statistic], ...] = (Order, Diagonal, Legendre, FourPoint)
+STATISTICS: tuple[type[Statistic], ...] = (Order, Diagonal, Legendre, Wedges, Splits, FourPoint)
 
 
 def statistics_of(request: Request) -> list[Statistic]:
@@ -35,7 +36,7 @@ def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs
     return Needs(
         tuple(dict.fromkeys(weighting for sweep in sweeps for weighting in sweep.weightings)),
         rows=max(len(sweep.weightings) for sweep in sweeps),
-        spectra=max(len({(w.power, not w.harmonic) for w in sweep.weightings}) for sweep in sweeps),
+        spectra=max(w.power for sweep in sweeps for w in sweep.weightings),
         tables=max(sweep.table_bytes(shells, regions) for sweep in sweeps),
     )
 
@@ -43,9 +44,10 @@ def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs
 def estimates_in(result: xr.Dataset) -> dict[str, Quantity]:
     """The correlation functions that a result holds, by name, however it was cut."""
     orders = [int(found[1]) for name in result if (found := re.match(r"xi(\d+)", str(name)))]
-    anything = Request(max(orders, default=2), max(orders, default=2), False, 0, 0)
+    order = max(orders, default=2)
+    anything = Request(order, order, largest_ell=0, ells4=0, wedges=1, split=2)
     return {
-        name: replace(quantity, labels={key: result[key].values for key in quantity.labels})
+        name: quantity.labelled(result)
         for statistic in statistics_of(anything)
         for quantity in statistic.estimates
         if (name := f"xi{quantity.suffix}") in result

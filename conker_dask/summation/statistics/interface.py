@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from conker_dask.errors import ConkerError
+from conker_dask.geometry.harmonics import Harmonic
 from conker_dask.geometry.kernels import Weighting
-from conker_dask.geometry.occupied import Cells
 from conker_dask.summation.combinations import combinations
 from conker_dask.summation.totals import Totals
 
 SIDES = {"numerator": "W", "denominator": "B"}
 """Each side of the estimator, and its variable in the cube."""
+LATER = ("ells4", "wedges", "split", "split_radius")
+"""These options are recorded only when they are given."""
 OVERLAP = 1.9
 """Shells that lie this many cells apart share at most about 1% of an object's cloud."""
 
@@ -31,6 +33,9 @@ class Request:
     distinct: bool = False  # whether self-pairs are removed
     largest_ell: int | None = None
     ells4: int | None = None
+    wedges: int | None = None
+    split: int | None = None
+    split_radius: float | None = None
     gaps: int = 0  # with clouds and `distinct`: how many shells apart one object can reach
     los: str | None = None
     jackknife: int | None = None
@@ -44,10 +49,18 @@ class Request:
             raise ConkerError("To remove self-pairs of clouds, keep an unbroken range of radii.")
         return replace(self, gaps=math.ceil(OVERLAP * cell_size / np.subtract(high, low).min()))
 
+    @property
+    def has_sight(self) -> bool:
+        return self.largest_ell is not None or self.wedges is not None
+
+    @property
+    def later(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LATER if getattr(self, name) is not None}
+
     def identity(self) -> str:
         """Saved sums are filed under this text, so it changes only for a new statistic."""
-        shown = ["order", "diagonal", "distinct", "largest_ell"]
-        shown += ["ells4"] * (self.ells4 is not None) + ["gaps"] * bool(self.gaps)
+        shown = ["order", "diagonal", "distinct", "largest_ell", *self.later]
+        shown += ["gaps"] * bool(self.gaps)
         return f"Request({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
@@ -62,16 +75,33 @@ class Quantity:
     lead: str = ""
     labels: Mapping[str, Any] = field(default_factory=dict, compare=False)  # along `lead`
     even: bool = False  # whether odd multipoles are left blank
+    quantiles: Any = field(default=None, compare=False)  # all rows are repeated for each of these
 
     @property
     def suffix(self) -> str:
         return f"{self.order}{self.kind}"
 
     @property
+    def coords(self) -> dict[str, tuple[str, Any]]:
+        """The dimension and the values of each label of the rows, the outer dimension first."""
+        outer = {} if self.quantiles is None else {"quantile": ("quantile", self.quantiles)}
+        return outer | {name: (self.lead, values) for name, values in self.labels.items()}
+
+    @property
+    def rows(self) -> dict[str, int]:
+        """The size of each dimension that the rows run along."""
+        return {dim: np.size(values) for dim, values in self.coords.values()}
+
+    @property
     def measured(self) -> np.ndarray:
         """For each row, whether it holds values."""
         first = np.atleast_1d(next(iter(self.labels.values()), 0))
-        return (first % 2 == 0) | (not self.even)
+        return np.tile((first % 2 == 0) | (not self.even), np.size(self.quantiles))
+
+    def labelled(self, result: Any) -> Quantity:
+        """With the rows that `result` has."""
+        found = {name: result[name].values for name in self.coords}
+        return replace(self, quantiles=found.pop("quantile", None), labels=found)
 
     def entries(self, shells: int) -> np.ndarray:
         """The shell indices of each unique combination."""
@@ -114,9 +144,14 @@ class Sweep(ABC):
         """The cube's variables that give the centres their weights."""
         return [f"{SIDES[side]}0"]
 
-    def reweigh(self, weight: np.ndarray, cells: Cells, axes: Sequence[np.ndarray]) -> Any:
-        """One more weight, from the first and from where the cells lie; or None."""
+    @property
+    def sight(self) -> Harmonic | None:
+        """For one more weight: the first, times this harmonic in the direction of each centre."""
         return None
+
+    @property
+    def sides(self) -> Collection[str]:
+        return SIDES
 
     @property
     def is_linear(self) -> bool:

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from conker_dask.geometry.harmonics import Harmonic, evaluate, harmonics_up_to
 from conker_dask.geometry.kernels import Weighting
-from conker_dask.geometry.occupied import Cells
 from conker_dask.summation.edge_correction import corrected
 from conker_dask.summation.products import FullOrder, Tables, block_width
 from conker_dask.summation.statistics.interface import Pairs, Quantity, Request, Statistic, Sweep
@@ -72,25 +70,17 @@ class OneHarmonic(Sweep):
     def weightings(self) -> list[Weighting]:
         return [Weighting(harmonic=self.harmonic)]
 
-    def reweigh(self, weight: np.ndarray, cells: Cells, axes: Sequence[np.ndarray]) -> Any:
-        """For pairs: times the harmonic in the direction of each cell's line of sight."""
-        if self.harmonic[0] % 2:
-            return None
-        if self.los != "local":
-            return weight * _along(self.harmonic, self.los)
-        xs, ys, zs = (axis.astype(np.float32) for axis in axes)
-        y, z, seen = np.repeat(ys, len(zs)), np.tile(zs, len(ys)), weight.copy()
-        for x, index, place in cells.planes():
-            at = np.full(len(index), xs[x]), y.take(index), z.take(index)
-            seen[place] *= evaluate(self.harmonic, *at)
-        return seen
+    @property
+    def sight(self) -> Harmonic | None:
+        return self.harmonic if self.los == "local" and self.harmonic[0] % 2 == 0 else None
 
     @property
     def is_linear(self) -> bool:
         return not self.triangles
 
     def from_pairs(self, side: str, sums: np.ndarray) -> Totals:
-        return {f"{side}2_poles/{self.harmonic[0]}": Sums.plain(sums)}
+        along = 1 if self.los == "local" else _along(self.harmonic, self.los)
+        return {f"{side}2_poles/{self.harmonic[0]}": Sums.plain(along * sums)}
 
     def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> Pairs:
         if self.triangles:
@@ -109,8 +99,7 @@ class _Triangles(Pairs):
         self.tables, self.triangles = Tables(shells, 1, 1, self.width), FullOrder(shells, 3)
 
     def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
-        if len(weights) > 1:
-            super().add(weights, rows)
+        super().add(weights, rows)
         self.tables.fill(weights[0], rows[0])
         self.triangles.add(self.tables)
 
