@@ -95,7 +95,7 @@ def test_stages_regions_and_files_agree_with_the_run(tmp_path):
 
     fields = ck.paint(data, randoms, cell_size=5)
     cube = ck.convolve(fields, edges=[10, 20, 30], ells=[0, 2], split=2)
-    staged = ck.correlate(cube, order=2, ells=[0, 2], split=2)
+    staged = ck.correlate(cube, ells=[0, 2], split=2)
     for name in ("xi2_split", "xi2_split_auto", "xi2_split_poles", "xi2_split_auto_poles"):
         assert_close(staged[name], result[name], 1e-4)
 
