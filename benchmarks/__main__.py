@@ -17,6 +17,7 @@ STUDIES = (
     "scaling",
     "kills",
     "peers",
+    "four_point",
 )
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from conker_dask.analysis.histogram import distribution
     from conker_dask.analysis.local import local_correlation, region_map
     from conker_dask.analysis.null import null_test
+    from conker_dask.analysis.significance import significance
     from conker_dask.analysis.window import window
     from conker_dask.inputs.catalogs import read_catalog
     from conker_dask.mapping.fields import open_fields
@@ -48,6 +49,7 @@ __all__ = [
     "region_map",
     "run",
     "window",
+    "significance",
 ]
 
 # Imported on first use: the whole stack takes seconds, and `conker --help` needs none of it.
@@ -71,6 +73,7 @@ _HOMES = {
     "region_map": "analysis.local",
     "run": "pipeline.run",
     "window": "analysis.window",
+    "significance": "analysis.significance",
 }
 
 

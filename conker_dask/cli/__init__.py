@@ -24,6 +24,7 @@ from conker_dask.cli import (
     plot,
     process,
     run,
+    significance,
     stopping,
 )
 from conker_dask.errors import ConkerError, ConkerWarning
@@ -36,6 +37,7 @@ COMMANDS = {
     "ensemble": ensemble,
     "combine": combine,
     "null": null,
+    "significance": significance,
     "calibrate": calibrate,
     "mock": mock,
 }

@@ -13,7 +13,7 @@ ASTROPY_NAMES = {"H0": "h0", "Om0": "omega_m"}
 def length_unit(labelled: xr.Dataset | xr.DataArray) -> str:
     """That of a result, a cube, fields, or any array of theirs."""
     units = (labelled[n].attrs.get("units") for n in ("s1", "radius", "X") if n in labelled.coords)
-    return str(next(filter(None, units), "Mpc/h"))
+    return str(next(filter(None, units), labelled.attrs.get("length_unit", "Mpc/h")))
 
 
 def cosmology_in(attrs: Mapping[Any, Any]) -> tuple[str, dict[str, float]]:

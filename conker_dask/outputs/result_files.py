@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -67,6 +69,10 @@ def to_csv(columns: Mapping[str, ArrayLike], result: xr.Dataset) -> str:
 
 def open_result(path: PathLike) -> xr.Dataset:
     """Load a result, from its run directory or its `result.nc`, and check its format version."""
+    return load(result_file(path), "result")
+
+
+def result_file(path: PathLike) -> Location:
     place = Location.of(path)
     if not place.exists():
         raise ConkerError(f"{place} does not exist. Give the --out of a finished command.")
@@ -75,20 +81,38 @@ def open_result(path: PathLike) -> xr.Dataset:
         raise ConkerError(
             f"{place} holds no {RESULT}. If a run there was interrupted, repeat its command."
         )
-    return load(file, "result")
+    return file
 
 
 def load(file: Location, content: str) -> xr.Dataset:
     """One of our netCDF files, which must hold `content` in a format that this version reads."""
-    try:
-        result = xr.load_dataset(io.BytesIO(file.read()), engine="h5netcdf")
-    except (OSError, ValueError) as error:
-        way_out = "Repeat the run" if file.name.endswith(".nc") else "Give a run directory"
-        raise ConkerError(f"{file} cannot be read as netCDF. {way_out}.") from error
+    with _opened(io.BytesIO(file.read()), file, content) as result, _readable(file):
+        return result.load()
+
+
+@contextmanager
+def lazily(file: Location, content: str) -> Iterator[xr.Dataset]:
+    """The same, with its variables left on disk until they are used."""
+    with file.open() as stream, _opened(stream, file, content) as result:
+        yield result
+
+
+def _opened(stream: Any, file: Location, content: str) -> xr.Dataset:
+    with _readable(file):
+        result = xr.open_dataset(stream, engine="h5netcdf")
     if result.attrs.get("content") != content:
         raise ConkerError(f"{file} is not a {content} of conker-dask.")
     check_format(result.attrs, file)
     return result
+
+
+@contextmanager
+def _readable(file: Location) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        way_out = "Repeat the run" if file.name.endswith(".nc") else "Give a run directory"
+        raise ConkerError(f"{file} cannot be read as netCDF. {way_out}.") from error
 
 
 def warnings_of(result: xr.Dataset) -> list[str]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -133,3 +135,34 @@ def calibration_summary(result: xr.Dataset) -> str:
     for *row, pairs in zip(*columns, result["pairs"].values.sum(axis=1), strict=True):
         lines.append("".join(f"{value:>14.5g}" for value in row) + f"{pairs:>14,.0f}")
     return "\n".join(lines)
+
+
+def significance_summary(tested: xr.Dataset) -> str:
+    attrs, mocks = tested.attrs, tested["chi2_mocks"].values
+    found = {name: value.item() for name, value in tested.items() if not value.dims}
+    odd, lost = attrs["part"] == "odd", attrs["bins_left_out"]
+    facts = {
+        "Tested": ("the odd multipoles" if odd else "the even multipoles of the connected part")
+        + f", in {attrs['bins']:,} bins"
+        + f"; {lost:,} more are NaN or constant, and left out" * bool(lost),
+        "Covariance": attrs["method"] + " The mocks' mean is removed, which costs one." * (not odd),
+        "Chi-square": f"{found['chi2']:,.1f}; the mocks have {mocks.mean():,.1f} "
+        f"± {mocks.std(ddof=1):,.1f}",
+        "Rank": f"{found['rank'] - 1:,} of {len(mocks):,} mocks are at or above it: "
+        f"p = {found['p_value']:.3g}"
+        + ", the least that so many mocks can show"
+        * (found["rank"] == 1),
+        "Noise": f"{found['noise_ratio']:.2f} times the mocks', in the other parity"
+        if math.isfinite(found["noise_ratio"])
+        else "not compared with the mocks': there are no bins of the other parity",
+        "Cross": "none: it needs several runs, or one with --jackknife or --regions",
+    }
+    if "cross" in found:
+        facts["Cross"] = (
+            f"{found['cross']:,.1f} ± {found['cross_error']:,.1f} between {attrs['patches']:,} "
+            f"{attrs['patches_are']}: {found['cross_sigma']:.1f} sigma"
+        ) + ". Regions that touch share noise near their borders." * (
+            attrs["patches_are"] == "regions"
+        )
+    wrap = textwrap.TextWrapper(100, subsequent_indent=" " * 15).fill
+    return "\n".join(wrap(f"{name:<15}{fact}") for name, fact in facts.items())

@@ -17,6 +17,7 @@ from conker_dask.plot.curves import (
     two_point_poles,
 )
 from conker_dask.plot.explorer import explore
+from conker_dask.plot.four_point_bins import four_point_poles, significance
 from conker_dask.plot.matrices import correlation_matrix, three_point, three_point_poles
 from conker_dask.plot.reference import read_reference
 from conker_dask.plot.slices import distribution, local_slice, regions
@@ -29,11 +30,13 @@ __all__ = [
     "distribution",
     "errors",
     "explore",
+    "four_point_poles",
     "local_slice",
     "read_reference",
     "regions",
     "residuals",
     "self_pairs",
+    "significance",
     "three_point",
     "three_point_poles",
     "two_point",

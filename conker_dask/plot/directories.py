@@ -17,8 +17,9 @@ from conker_dask.pipeline.convolve import convolve, open_cube
 from conker_dask.plot.choosing import index_at
 from conker_dask.runtime.location import Location, PathLike
 
-CALIBRATION = "calibration.nc"
-Role = Literal["data", "mocks", "randoms", "calibration"]
+OTHERS = {"calibration.nc": "calibration", "significance.nc": "significance"}
+"""The files that hold no correlation functions, and their roles."""
+Role = Literal["data", "mocks", "randoms", "calibration", "significance"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def open_sources(paths: Sequence[PathLike]) -> list[Source]:
     files = {place: place.name.endswith(".nc") and place.is_file() for place in places}
     folders = [Location(p.url.rpartition("/")[0]) if files[p] else p for p in places]
     names = [
-        p.name if files[p] and p.name not in (RESULT, CALIBRATION) else f.name
+        p.name if files[p] and p.name not in (RESULT, *OTHERS) else f.name
         for p, f in zip(places, folders, strict=True)
     ]
     if len(set(names)) < len(names):
@@ -69,13 +70,15 @@ def open_sources(paths: Sequence[PathLike]) -> list[Source]:
 
 
 def _open(place: Location) -> xr.Dataset:
-    file = place if place.name == CALIBRATION else place / CALIBRATION
-    return load(file, "calibration") if file.is_file() else open_result(place.url)
+    for name, content in OTHERS.items():
+        if (file := place if place.name == name else place / name).is_file():
+            return load(file, content)
+    return open_result(place.url)
 
 
 def _role(result: xr.Dataset) -> Role:
-    if result.attrs["content"] == "calibration":
-        return "calibration"
+    if result.attrs["content"] != "result":
+        return result.attrs["content"]
     if "null_test" in result.attrs:
         return "randoms"
     return "mocks" if "mock" in result.dims else "data"

@@ -13,7 +13,7 @@ from conker_dask.analysis.histogram import distribution
 from conker_dask.analysis.local import local_correlation
 from conker_dask.errors import ConkerError, warn
 from conker_dask.outputs.report import quantities
-from conker_dask.plot import calibration_curve, curves, matrices, slices, style
+from conker_dask.plot import calibration_curve, curves, four_point_bins, matrices, slices, style
 from conker_dask.plot.choosing import index_at
 from conker_dask.plot.directories import Source
 
@@ -29,8 +29,9 @@ def figures(
     """Figures by name. Where one has room for a single result of a role, it shows the first."""
     roles = [{s.name: s.result for s in sources if s.role == role} for role in ROLES]
     if reference is not None and not any(roles):
-        raise ConkerError("--reference needs a result to compare with, besides the calibration.")
-    holding = sources if radius is None else _holding(sources, radius)
+        raise ConkerError("--reference needs a result to compare with, such as a run's.")
+    shelled = [source for source in sources if source.role != "significance"]
+    holding = _holding(shelled, radius) if radius is not None and shelled else shelled
     steps = [_results(*roles, reference=reference), _scatter(*roles[:2])] if any(roles) else []
     steps.append(_cubes([s for role in ROLES for s in holding if s.role == role], radius))
     for step in steps:
@@ -40,6 +41,9 @@ def figures(
         inset = radius if source in holding else None
         ax = calibration_curve.calibration(source.result, radius=inset, ax=_new(1)[0])
         yield "calibration" + f"_{n + 1}" * bool(n), ax.figure  # type: ignore[misc]
+    for n, source in enumerate(s for s in sources if s.role == "significance"):
+        ax = four_point_bins.significance(source.result, ax=_new(1)[0])
+        yield "significance" + f"_{n + 1}" * bool(n), ax.figure  # type: ignore[misc]
 
 
 def _holding(sources: Sequence[Source], radius: float) -> list[Source]:
@@ -97,7 +101,18 @@ def _results(
         yield "xi2_poles", curves.two_point_poles(one, mocks=suite, ax=_new(1)[0])
     if one := _first(data, "xi3_poles") or _first(mocks, "xi3_poles"):
         yield "xi3_poles", matrices.three_point_poles(one, axes=_new(one.sizes["ell"]))[0]
+    yield from _four_point(*(_first(role, "xi4_poles") for role in (data or randoms, mocks)))
     yield from _self_pairs([*data.values()] or [*mocks.values()])
+
+
+def _four_point(one: xr.Dataset | None, suite: xr.Dataset | None) -> Drawn:
+    if one and suite and not (one["s1"].equals(suite["s1"]) and one["ell1"].equals(suite["ell1"])):
+        suite = None  # their bins have different indices
+    for part in ("connected", "odd"):
+        if (first := one or suite) and (triples := quantities.lowest_triples(first, part)):
+            axes = four_point_bins.stacked(Figure(), len(triples))
+            four_point_bins.four_point_poles(one, mocks=suite, part=part, axes=axes)
+            yield f"xi4_{part}", axes[0]
 
 
 def _self_pairs(results: Sequence[xr.Dataset]) -> Drawn:

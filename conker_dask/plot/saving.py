@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from typing import get_args
 
 import xarray as xr
 
 from conker_dask.errors import ConkerError
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.plot.directories import Source
-from conker_dask.plot.gallery import ROLES, figures
+from conker_dask.plot.directories import Role, Source
+from conker_dask.plot.gallery import figures
 from conker_dask.runtime.lease import leased
 from conker_dask.runtime.location import Location
 
@@ -27,7 +28,7 @@ def save_figures(
     overwrite: bool = False,
 ) -> list[Location]:
     """Draw all that `sources` allow, by default into the directory of the first data."""
-    out = out or min(sources, key=lambda source: (*ROLES, "calibration").index(source.role)).folder
+    out = out or min(sources, key=lambda source: get_args(Role).index(source.role)).folder
     if out.is_file():
         raise ConkerError(f"--out {out} is a file. Give a directory for the figures.")
     files = {}

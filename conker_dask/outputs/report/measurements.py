@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
@@ -38,7 +40,7 @@ def two_point(result: xr.Dataset) -> list[str]:
 def three_point(result: xr.Dataset) -> list[str]:
     if "xi3" not in result:
         return []
-    measured, unit = quantities.square(result), _area(result)
+    measured, unit = quantities.square(result), _in_units(result)
     limit = quantities.square_limit(measured.value)
     what = "Mean of " * ("mock" in result.dims)
     text = "The colour scale is set off the diagonal, and larger values saturate. Grey is NaN."
@@ -76,9 +78,33 @@ def multipoles(result: xr.Dataset) -> list[str]:
     ]
     for ell in quantities.ells_in(result, 3):
         values = quantities.square(result, ell=ell).value
-        title = f"s₁ s₂ ξ₃, {ELL} = {ell} {_area(result)}"
+        title = f"s₁ s₂ ξ₃, {ELL} = {ell} {_in_units(result)}"
         parts.append(_square(result, title, values, -quantities.square_limit(values)))
     return parts
+
+
+def four_point(result: xr.Dataset) -> list[str]:
+    if "xi4_poles" not in result:
+        return []
+    text = (
+        "The lowest multipoles of the connected part, and of the odd part, which is zero on "
+        f"average if mirror images are equally common. {_errors(result)} To test them all against "
+        "mocks, use conker significance."
+    )
+    parts, style = [tag("p", text)], _style(result)
+    for part in ("connected", "odd"):
+        for triple in quantities.lowest_triples(result, part, 3):
+            found = quantities.trios(result, part, triple)
+            series = Series("", np.arange(len(found.s)), found.value, found.spread, style)
+            title, label = (
+                f"{part.capitalize()}, {ELL} = {triple}",
+                f"s₁ s₂ s₃ ζ {_in_units(result, '³')}",
+            )
+            parts.append(curves(title, "bin index", label, [series], wide=True))
+    index, names = np.arange(len(found.s)), ("s₁", "s₂", "s₃")
+    radii = [Series(name, index, found.s[:, n], style="line") for n, name in enumerate(names)]
+    label = f"s [{length_unit(result)}]"
+    return [*parts, curves("The radii of each bin", "bin index", label, radii, wide=True)]
 
 
 def covariance(result: xr.Dataset) -> list[str]:
@@ -105,22 +131,25 @@ def _errors(result: xr.Dataset) -> str:
     return f"The bars are errors from {source}." if source else "For error bars, add --jackknife N."
 
 
-def _area(result: xr.Dataset) -> str:
+def _in_units(result: xr.Dataset, power: str = "²") -> str:
     unit = length_unit(result)
-    return f"[{unit}²]" if unit.isalpha() else f"[({unit})²]"
+    return f"[{unit}{power}]" if unit.isalpha() else f"[({unit}){power}]"
+
+
+def _style(result: xr.Dataset) -> Literal["band", "points"]:
+    return "band" if "mock" in result.dims else "points"
 
 
 def _series(result: xr.Dataset, order: int, ell: int | None = None) -> Series:
     found = quantities.diagonal(result, order, ell=ell)
     label = "" if ell is None else f"{ELL} = {ell}"
-    mocks = "mock" in result.dims
-    return Series(label, found.s, found.value, found.spread, "band" if mocks else "points")
+    return Series(label, found.s, found.value, found.spread, _style(result))
 
 
 def _chart(
     result: xr.Dataset, title: str, order: int, series: list[Series], *, wide: bool = False
 ) -> str:
-    y_label = f"s² ξ{str(order).translate(SUBSCRIPTS)} {_area(result)}"
+    y_label = f"s² ξ{str(order).translate(SUBSCRIPTS)} {_in_units(result)}"
     return curves(title, f"s [{length_unit(result)}]", y_label, series, wide=wide)
 
 

@@ -42,6 +42,7 @@ def render(
         "Three-point function": measurements.three_point(result),
         "Equal radii": measurements.diagonals(result),
         "Multipoles": measurements.multipoles(result),
+        "Four-point function": measurements.four_point(result),
         "Covariance": measurements.covariance(result),
         "Time": _times(json.loads(attrs.get("seconds", "{}"))),
         "Settings": [tag("pre", _cut(attrs["settings"]))] if "settings" in attrs else [],

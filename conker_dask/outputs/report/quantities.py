@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError
+from conker_dask.outputs.trios import ELLS, RADII, bins_of, read_bins
 from conker_dask.summation.labels import unique_entries
 from conker_dask.summation.statistics import estimates_in
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette, which survives every common kind of colour blindness."""
+Triple = tuple[int, int, int]
+PARTS = {"connected": "_connected", "disconnected": "_disconnected", "full": "", "odd": ""}
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,41 @@ def _entries(
             spread = values.std(axis=0, ddof=1) if len(values) > 1 else None
             return entries, values.mean(axis=0), spread
     return entries, values, read(f"{name}_error") if f"{name}_error" in result else None
+
+
+def _four_point(part: str) -> str:
+    if part not in PARTS:
+        raise ConkerError(f"part is {part!r}; choose from {', '.join(PARTS)}.")
+    return f"xi4_poles{PARTS[part]}"
+
+
+def lowest_triples(result: xr.Dataset, part: str, count: int = 4) -> list[Triple]:
+    """Those of least l1 + l2 + l3: the odd ones for that part, and otherwise the even."""
+    every = bins_of(result, _four_point(part)).index.droplevel(RADII).unique()
+    return sorted((triple for triple in every if sum(triple) % 2 == (part == "odd")), key=sum)[
+        :count
+    ]
+
+
+def trios(result: xr.Dataset, part: str, triple: Triple) -> Measured:
+    """s1 s2 s3 times a multipole of the 4pcf. The radii are the bins' centres, on (trio, 3)."""
+
+    def read(name: str) -> tuple[np.ndarray, np.ndarray]:
+        bins = bins_of(result, name)
+        labels = bins.index.to_frame()
+        if np.shape(triple) != (3,) or not (kept := (labels[ELLS] == triple).all(axis=1)).any():
+            raise ConkerError(
+                f"{name} has no triple {triple}. Give (l1, l2, l3) that form a triangle, with none "
+                f"above {result.attrs['ells4']}."
+            )
+        radii = labels[RADII][kept].to_numpy()
+        return radii, read_bins(result[name], bins[kept]) * radii.prod(axis=1)
+
+    radii, values = read(name := _four_point(part))
+    if len(values) > 1:
+        return Measured(radii, values.mean(axis=0), values.std(axis=0, ddof=1))
+    error = f"{name}_error"
+    return Measured(radii, values[0], read(error)[1][0] if error in result else None)
 
 
 def correlation(covariance: np.ndarray) -> np.ndarray:
