@@ -21,6 +21,7 @@ nav:
   - Statistics:
       - method.md
       - beyond.md
+      - fourpoint.md
       - analysis.md
   - Results:
       - outputs.md

@@ -112,7 +112,8 @@ def _accuracy(bench: Bench, question: Question) -> None:
     full, _, connected = _exact(*read_survey(mocks[0], randoms), question)
     options = {"randoms": randoms, "survey": "boss", "order": 2, **dataclasses.asdict(question)}
     cells = QUICK_CELLS if bench.quick else CELLS
-    suite = ck.ensemble(mocks, cell_size=cells[0], **options)
+    middle = cells[len(cells) // 2]
+    suite = ck.ensemble(mocks, cell_size=middle, **options)
 
     def flat(result: object, name: str) -> np.ndarray:
         return read_bins(result[name], bins_of(result, name))[0]  # type: ignore[index, arg-type]
@@ -140,7 +141,7 @@ def _accuracy(bench: Bench, question: Question) -> None:
         rows,
     )
     print(
-        f"\nSigma: each bin's scatter over {count} mocks at cell size {cells[0]}. Connected: its "
+        f"\nSigma: each bin's scatter over {count} mocks at cell size {middle}. Connected: its "
         "even multipoles. Apart: the trios with no two shells adjacent."
     )
 

@@ -2,7 +2,8 @@
 
   conker plot south mocks null calibration --reference published.dat
 
-Each directory is recognised as data, an ensemble, a null test or a calibration.
+Each directory is recognised as data, an ensemble, a null test, a calibration
+or a significance test.
 """
 
 import argparse
