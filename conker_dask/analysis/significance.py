@@ -72,7 +72,9 @@ def significance(
         and, with patches, `cross`, `cross_error` and `cross_sigma`.
     """
     _check_options(part, max_ell, min_gap)
-    sources = list(measurement) if isinstance(measurement, list | tuple) else [measurement]
+    sources: list[Any] = (
+        list(measurement) if isinstance(measurement, list | tuple) else [measurement]
+    )
     with ExitStack() as files, recording_warnings() as warnings:
         parts = [inputs.opened(source, "The measurement", files) for source in sources]
         suite = inputs.opened(ensemble, "The ensemble", files)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.errors import ConkerError
-from conker_dask.outputs.trios import ELLS, RADII, bins_of, read_bins
+from conker_dask.outputs.trios import RADII, bins_of, read_bins
 from conker_dask.summation.labels import unique_entries
 from conker_dask.summation.statistics import estimates_in
 
@@ -120,13 +120,13 @@ def trios(result: xr.Dataset, part: str, triple: Triple) -> Measured:
 
     def read(name: str) -> tuple[np.ndarray, np.ndarray]:
         bins = bins_of(result, name)
-        labels = bins.index.to_frame()
-        if np.shape(triple) != (3,) or not (kept := (labels[ELLS] == triple).all(axis=1)).any():
+        wanted = tuple(np.ravel(triple))
+        if not (kept := np.array([key[:3] == wanted for key in bins.index])).any():
             raise ConkerError(
                 f"{name} has no triple {triple}. Give (l1, l2, l3) that form a triangle, with none "
                 f"above {result.attrs['ells4']}."
             )
-        radii = labels[RADII][kept].to_numpy()
+        radii = bins[kept].index.to_frame()[RADII].to_numpy()
         return radii, read_bins(result[name], bins[kept]) * radii.prod(axis=1)
 
     radii, values = read(name := _four_point(part))
