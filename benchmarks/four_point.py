@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from scipy.spatial import KDTree
 
 import conker_dask as ck
@@ -25,7 +26,7 @@ from conker_dask.summation.quadruplets import WIDTH, Quadruplets, sum_count
 from conker_dask.summation.statistics.four_point import FourPoint
 from conker_dask.summation.statistics.interface import SIDES
 
-ASSIGNMENTS = FIELDS["assignment"].metadata["read"].choices if "assignment" in FIELDS else [None]
+ASSIGNMENTS = FIELDS["assignment"].metadata["read"].choices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,8 +116,8 @@ def _accuracy(bench: Bench, question: Question) -> None:
     middle = cells[len(cells) // 2]
     suite = ck.ensemble(mocks, cell_size=middle, **options)
 
-    def flat(result: object, name: str) -> np.ndarray:
-        return read_bins(result[name], bins_of(result, name))[0]  # type: ignore[index, arg-type]
+    def flat(result: xr.Dataset, name: str) -> np.ndarray:
+        return read_bins(result[name], bins_of(result, name))[0]
 
     bins = bins_of(suite, "xi4_poles")
     radii, odd = bins.index.droplevel(ELLS).to_frame()[RADII].to_numpy(), is_odd(bins)
@@ -124,9 +125,8 @@ def _accuracy(bench: Bench, question: Question) -> None:
     rows = []
     for assignment in ASSIGNMENTS:
         for cell in cells:
-            chosen = {"assignment": assignment} if assignment else {}
-            ours = ck.run(mocks[0], cell_size=cell, **options, **chosen)
-            row = [assignment or "ngp", cell]
+            ours = ck.run(mocks[0], cell_size=cell, assignment=assignment, **options)
+            row = [assignment, cell]
             for name, exact, kept in (
                 ("xi4_poles", full, odd),
                 ("xi4_poles_connected", connected, ~odd),

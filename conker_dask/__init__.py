@@ -48,8 +48,8 @@ __all__ = [
     "read_catalog",
     "region_map",
     "run",
-    "window",
     "significance",
+    "window",
 ]
 
 # Imported on first use: the whole stack takes seconds, and `conker --help` needs none of it.
@@ -72,8 +72,8 @@ _HOMES = {
     "read_catalog": "inputs.catalogs",
     "region_map": "analysis.local",
     "run": "pipeline.run",
-    "window": "analysis.window",
     "significance": "analysis.significance",
+    "window": "analysis.window",
 }
 
 

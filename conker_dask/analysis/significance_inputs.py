@@ -60,6 +60,7 @@ def check_pair(measurement: xr.Dataset, ensemble: xr.Dataset) -> None:
 def _settings(result: xr.Dataset) -> dict[str, Any]:
     attrs = result.attrs
     return {name: str(attrs.get(name)) for name in SETTINGS if name not in NOT_OF_THE_4PCF} | {
+        "assignment": attrs.get("assignment", "ngp"),
         "unit": length_unit(result),
         "periodic": "box_size" in attrs,
         "cross": any(name.startswith("cross_") for name in attrs),
