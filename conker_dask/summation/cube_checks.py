@@ -9,7 +9,6 @@ from conker_dask.convolution.kernel_set import Needs
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES
 from conker_dask.geometry.harmonics import Wedge
-from conker_dask.mapping.fields import power_name
 from conker_dask.summation.statistics.interface import Request
 
 
@@ -38,7 +37,8 @@ def with_radius_axis(cube: xr.Dataset) -> xr.Dataset:
 def check_variables(cube: xr.Dataset, needs: Needs, request: Request) -> None:
     if needs.powers > 1:
         check_disjoint(cube.attrs.get("kernel", "shell"))
-    if power_name("W", needs.powers) not in cube:
+    highest = (suffix for suffix, kind in needs.variables.items() if kind.power == needs.powers)
+    if not any(f"W{suffix}" in cube for suffix in highest):
         raise ConkerError(
             f"Removing self-pairs at order {needs.powers + 1} needs the weights' powers up to "
             f'{needs.powers}.\nCall paint(..., self_pairs="remove", order={needs.powers + 1}), '

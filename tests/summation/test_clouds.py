@@ -78,6 +78,12 @@ def test_tiles_and_regions_change_nothing(tiles_of, box_size):
             assert_close(tiled[name], whole[name])
 
 
+def test_the_4pcf_loses_its_self_pairs_at_any_order():
+    options = OPTIONS | {"box_size": 44, "self_pairs": "remove", "ells4": 0}
+    low, high = (ck.run(points(1, 150, 44), order=order, **options) for order in (2, 3))
+    assert_close(low.numerator4_poles, high.numerator4_poles)
+
+
 def test_stages_stores_and_ensembles_agree(tmp_path):
     options = OPTIONS | {"self_pairs": "remove"}
     run = ck.run(DATA, randoms=RANDOMS, out=tmp_path, **options)
