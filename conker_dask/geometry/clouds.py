@@ -27,6 +27,8 @@ TAIL = 3
 """Beyond its shell a kernel rings, falling by a factor of about four per cell."""
 SAMPLES = 56
 """A shell is sampled at about this many points along its radius, and at 2 to 8 a cell."""
+_RIPPLE = np.array([2.0, -1.0])
+"""Half of a second difference. It sees an object's own cloud, and little of the clustering."""
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 Response = Callable[[np.ndarray], np.ndarray]
@@ -138,7 +140,8 @@ def _projected(cloud: Cloud, harmonic: Pattern | None) -> np.ndarray:
         octant *= cloud.moments()[0] / whole_sum(octant)
     if not any(odd):  # on average, no object is its own neighbour
         own = _matrix(_own_cloud, nodes, 1, False)[:1]
-        octant[0, 0, 0] -= along_axes(octant, [own] * 3).item() / own[0, 0] ** 3
+        excess = along_axes(octant, [own] * 3).item() / (own[0, :2] @ _RIPPLE) ** 3
+        octant[:2, :2, :2] -= excess * np.einsum("i,j,k", *[_RIPPLE] * 3)
     return octant.astype(np.float32)
 
 
