@@ -58,9 +58,11 @@ def check_pair(measurement: xr.Dataset, ensemble: xr.Dataset) -> None:
 
 
 def _settings(result: xr.Dataset) -> dict[str, Any]:
-    attrs = result.attrs
+    attrs, assignment = result.attrs, result.attrs.get("assignment", "ngp")
     return {name: str(attrs.get(name)) for name in SETTINGS if name not in NOT_OF_THE_4PCF} | {
-        "assignment": attrs.get("assignment", "ngp"),
+        "assignment": assignment,
+        # Only a cloud can lie in two of the three shells.
+        "self_pairs": attrs.get("self_pairs", "keep") if assignment == "cic" else "keep",
         "unit": length_unit(result),
         "periodic": "box_size" in attrs,
         "cross": any(name.startswith("cross_") for name in attrs),

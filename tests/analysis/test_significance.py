@@ -193,6 +193,10 @@ def test_cuts_options_and_gaps_choose_the_bins():
         ({"measurement": SUITE.isel(mock=4)}, "also those of the mock m4"),
         ({"ensemble": SUITE.assign_attrs(cell_size=4)}, "cell_size: 5 and 4"),
         ({"ensemble": SUITE.assign_attrs(assignment="cic")}, "ngp and cic"),
+        (
+            {"ensemble": SUITE.assign_attrs(assignment="cic", self_pairs="remove")},
+            "keep and remove",
+        ),
         ({"ensemble": SUITE.assign_coords(s_low=SUITE.s_low + 1)}, "shells: 10-20"),
         ({"ensemble": SUITE.drop_vars("xi4_poles")}, "with --ells4"),
         ({"ensemble": SUITE.where(SUITE.mock != "m2")}, "bins are NaN"),
