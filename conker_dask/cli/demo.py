@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from conker_dask.runtime.location import Location
 
 GALAXIES, RANDOMS, SEED = 200_000, 800_000, 3
-RUN = {"edges": "20:150:10", "cell_size": 10, "diagonal": 5, "jackknife": 150}
+RUN = {"edges": "20:150:10", "cell_size": 7.5, "assignment": "cic", "diagonal": 5, "jackknife": 150}
 """There are more regions than bins, so that the covariance can be inverted."""
 
 

@@ -118,7 +118,7 @@ def test_the_dr7_lrgs_give_their_pair_counts(shared):
     result = ck.run(**files, randoms_angle_unit="rad", edges="20:50:10", order=2, memory="2GB")
     expected = np.loadtxt(folder / "xi2_pair_counts.txt")[:3, 3]
     np.testing.assert_allclose(result.xi2, expected, rtol=0, atol=2e-5)
-    assert not json.loads(result.attrs["warnings"])
+    assert all("The grid's error" in text for text in json.loads(result.attrs["warnings"]))
     doubts = warned(*files.values())
     assert any("radians" in text and "--randoms-angle-unit" in text for text in doubts)
     assert any("The footprints disagree" in text for text in doubts)

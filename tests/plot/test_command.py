@@ -89,7 +89,8 @@ def test_what_is_not_a_result_is_refused(plot, tmp_path, capsys):
 def small_demo(monkeypatch, tmp_path):
     monkeypatch.setattr(demo, "GALAXIES", 20_000)
     monkeypatch.setattr(demo, "RANDOMS", 80_000)
-    monkeypatch.setattr(demo, "RUN", {"edges": "40:160:40", "cell_size": 40, "jackknife": 20})
+    coarse = {"edges": "60:180:40", "cell_size": 25, "jackknife": 20}
+    monkeypatch.setattr(demo, "RUN", {"assignment": demo.RUN["assignment"], **coarse})
     monkeypatch.chdir(tmp_path)
     return tmp_path / "conker-demo"
 
