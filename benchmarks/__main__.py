@@ -14,6 +14,7 @@ STUDIES = (
     "jackknife",
     "sizing",
     "accuracy",
+    "tradeoff",
     "scaling",
     "kills",
     "peers",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,32 +12,14 @@ from scipy.spatial.distance import cdist
 from benchmarks.objects import Objects
 
 CENTRES = 32  # handled together: they lie close, and so share one list of candidates
+Arrays = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class ShellSums:
-    """Arrays are on (side, object, ...). The sides weigh as data minus randoms, and as randoms."""
+def exact_counts(data: Objects, randoms: Objects, *, width: float, shells: int) -> Arrays:
+    """Numerators and denominators of the 2pcf, and of the 3pcf over distinct neighbours.
 
-    weight: np.ndarray
-    first: np.ndarray  # the neighbours' weights, summed per shell
-    second: np.ndarray  # their squares
-
-    def merged(self, groups: np.ndarray) -> ShellSums:
-        """The sums for wider shells, each the union of a row of `groups`."""
-        first, second = (sums[..., groups].sum(axis=-1) for sums in (self.first, self.second))
-        return ShellSums(self.weight, first, second)
-
-    def correlations(self) -> tuple[np.ndarray, np.ndarray]:
-        """xi2(s1), and xi3(s1, s2) over distinct neighbours."""
-        weighted = self.weight[..., None] * self.first
-        pairs = weighted.sum(axis=1)
-        repeated = (self.weight[:, None] @ self.second) * np.eye(pairs.shape[1])
-        triplets = weighted.swapaxes(1, 2) @ self.first - repeated
-        return pairs[0] / pairs[1], triplets[0] / triplets[1]
-
-
-def shell_sums(data: Objects, randoms: Objects, *, width: float, shells: int) -> ShellSums:
-    """Shell i holds i * width <= s < (i + 1) * width. The first also holds the centre itself."""
+    Shell i holds i * width <= s < (i + 1) * width. The first also holds the centre itself.
+    """
     position = np.hstack([data.position, randoms.position]).T / width
     weight = np.append(data.weight, randoms.weight)
     is_random = np.arange(len(weight)) >= len(data.weight)
@@ -59,8 +40,15 @@ def shell_sums(data: Objects, randoms: Objects, *, width: float, shells: int) ->
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         list(pool.map(count, _leaves(tree.tree)))
     (d, r), (dd, rr) = sums.swapaxes(1, 2)
-    sides = np.array([np.where(is_random, -weight, weight), weight * is_random])
-    return ShellSums(sides, np.array([d - r, r]), np.array([dd + rr, rr]))
+    sides = {
+        "numerator": (np.where(is_random, -weight, weight), d - r, dd + rr),
+        "denominator": (weight * is_random, r, rr),
+    }
+    counts = {}
+    for side, (own, first, squares) in sides.items():
+        counts[f"{side}2"] = own @ first
+        counts[f"{side}3"] = (own * first.T) @ first - np.diag(own @ squares)
+    return counts
 
 
 def _leaves(node: KDTree.node) -> list[np.ndarray]:

@@ -20,13 +20,13 @@ from benchmarks.objects import Objects, read_survey, rms
 from conker_dask.geometry import isotropic
 from conker_dask.geometry.harmonics import evaluate
 from conker_dask.outputs.trios import ELLS, RADII, bins_of, is_odd, read_bins
-from conker_dask.pipeline.settings import FIELDS
 from conker_dask.runtime.blas import single_threaded_blas
 from conker_dask.summation.quadruplets import WIDTH, Quadruplets, sum_count
 from conker_dask.summation.statistics.four_point import FourPoint
 from conker_dask.summation.statistics.interface import SIDES
 
-ASSIGNMENTS = FIELDS["assignment"].metadata["read"].choices
+PAINTINGS = (("ngp", "keep"), ("cic", "keep"), ("cic", "remove"))
+"""With clouds, one neighbour lies in two adjacent shells, unless self-pairs are removed."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,10 +123,12 @@ def _accuracy(bench: Bench, question: Question) -> None:
     radii, odd = bins.index.droplevel(ELLS).to_frame()[RADII].to_numpy(), is_odd(bins)
     apart = np.diff(radii).min(axis=1) > 1.5 * np.diff(question.edges).max()
     rows = []
-    for assignment in ASSIGNMENTS:
+    for assignment, self_pairs in PAINTINGS:
         for cell in cells:
-            ours = ck.run(mocks[0], cell_size=cell, assignment=assignment, **options)
-            row = [assignment, cell]
+            ours = ck.run(
+                mocks[0], cell_size=cell, assignment=assignment, self_pairs=self_pairs, **options
+            )
+            row = [assignment, self_pairs, cell]
             for name, exact, kept in (
                 ("xi4_poles", full, odd),
                 ("xi4_poles_connected", connected, ~odd),
@@ -137,7 +139,15 @@ def _accuracy(bench: Bench, question: Question) -> None:
     print_table(
         f"RMS residual from exact counts, in sigma: {survey['galaxies']:,} galaxies, "
         f"{survey['randoms']:,} randoms, `{' '.join(map(str, question.flags))}`",
-        ("Assignment", "Cell size", "Odd", "Odd, apart", "Connected", "Connected, apart"),
+        (
+            "Assignment",
+            "Self-pairs",
+            "Cell size",
+            "Odd",
+            "Odd, apart",
+            "Connected",
+            "Connected, apart",
+        ),
         rows,
     )
     print(
