@@ -37,8 +37,8 @@ def with_radius_axis(cube: xr.Dataset) -> xr.Dataset:
 def check_variables(cube: xr.Dataset, needs: Needs, request: Request) -> None:
     if needs.powers > 1:
         check_disjoint(cube.attrs.get("kernel", "shell"))
-    highest = (suffix for suffix, kind in needs.variables.items() if kind.power == needs.powers)
-    if not any(f"W{suffix}" in cube for suffix in highest):
+    highest = (name for name, kind in needs.variables("W").items() if kind.power == needs.powers)
+    if not any(name in cube for name in highest):
         raise ConkerError(
             f"Removing self-pairs at order {needs.powers + 1} needs the weights' powers up to "
             f'{needs.powers}.\nCall paint(..., self_pairs="remove", order={needs.powers + 1}), '

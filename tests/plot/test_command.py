@@ -103,7 +103,7 @@ def test_demo_leaves_a_report_and_figures_with_no_warning(plot, small_demo, caps
         assert (small_demo / f"{name}.png").read_bytes().startswith(PNG)
 
     mock = {"data": small_demo / "mock/galaxies.fits", "randoms": small_demo / "mock/randoms.fits"}
-    ck.run(**mock, edges="40:120:40", cell_size=40, out=small_demo)
+    ck.run(**mock, edges="60:140:40", cell_size=25, assignment="cic", out=small_demo)
     assert not list(small_demo.glob("*.png")), "figures of another measurement must not stay"
 
 

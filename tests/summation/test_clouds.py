@@ -8,6 +8,9 @@ import pytest
 from oracles import assert_close, points
 
 import conker_dask as ck
+from conker_dask.geometry.clouds import CENTRE_TAPS
+from conker_dask.geometry.kernels import Kernel
+from conker_dask.geometry.shells import Shells
 from conker_dask.pipeline import measuring
 
 pytestmark = pytest.mark.filterwarnings("ignore::conker_dask.ConkerWarning")
@@ -78,10 +81,42 @@ def test_tiles_and_regions_change_nothing(tiles_of, box_size):
             assert_close(tiled[name], whole[name])
 
 
-def test_the_4pcf_loses_its_self_pairs_at_any_order():
-    options = OPTIONS | {"box_size": 44, "self_pairs": "remove", "ells4": 0}
-    low, high = (ck.run(points(1, 150, 44), order=order, **options) for order in (2, 3))
-    assert_close(low.numerator4_poles, high.numerator4_poles)
+def one_by_one(table):
+    """The centres' weights per cell, and each object's on (harmonic, shell, object, cell)."""
+    offsets, nodes = np.arange(-13, 14), np.arange(-2, 20)
+    apart = positions(table).T[..., None, None] / 2 - 0.5 - nodes[:, None] - offsets
+    clouds = np.maximum(1 - np.abs(apart), 0)
+    centres = np.einsum("n,ni,nj,nk->ijk", table["weight"], *clouds[..., 12:15] @ CENTRE_TAPS)
+    legs, harmonics = [], [None, (1, -1), (1, 0), (1, 1)]
+    for lm, profile in itertools.product(harmonics, Shells.of(EDGES, 2, clouds=True).profiles):
+        kernel = Kernel(profile, 1, lm)
+        whole = np.pad(kernel.octant(), (0, 13 - profile.reach))[np.ix_(*[abs(offsets)] * 3)]
+        signed = clouds * np.sign(offsets) ** np.reshape(kernel.odd_axes, (3, 1, 1, 1))
+        legs.append([np.tensordot(x, y @ whole @ z.T, 1) for x, y, z in signed.swapaxes(0, 1)])
+    return centres.ravel(), np.reshape(legs, (4, 3, -1, centres.size)) * table["weight"][:, None]
+
+
+def test_the_4pcf_is_a_sum_over_objects_with_or_without_self_pairs_at_order_2():
+    table = points(3, 60, 36)
+    table["weight"] *= DATA["weight"].sum() / table["weight"].sum()
+    centres, legs = one_by_one(table)
+
+    def terms(*harmonics):
+        """All quadruplets, and those in which an object is more than one leg."""
+        a, b, c = legs[harmonics, range(3)]
+        twice = sum((p * q).sum(0) * r.sum(0) for p, q, r in ((a, b, c), (a, c, b), (b, c, a)))
+        return np.array([a.sum(0) * b.sum(0) * c.sum(0), twice - 2 * (a * b * c).sum(0)]) @ centres
+
+    dots = [sum(terms(*m * (np.arange(3) != leg)) for m in (1, 2, 3)) for leg in range(3)]
+    every, repeated = np.transpose([terms(0, 0, 0), *np.multiply(dots, -(3**0.5))])
+    options = OPTIONS | {"randoms": table, "order": 2, "ells4": 1}
+    kept, removed = (
+        ck.run(DATA, self_pairs=choice, **options).denominator4_poles.values[:4, 0, 1, 2]
+        * (4 * np.pi) ** 1.5
+        for choice in ("keep", "remove")
+    )
+    assert_close(kept, every)
+    assert_close(kept - removed, repeated, 0.2)  # right on average over places within a cell
 
 
 def test_stages_stores_and_ensembles_agree(tmp_path):

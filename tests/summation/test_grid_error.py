@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-from oracles import points
 
 import conker_dask as ck
 
@@ -49,11 +48,11 @@ def test_clouds_on_larger_cells_halve_the_error_of_the_default(south, shared):
 
 def test_only_clustering_can_be_biased():
     options = {"box_size": 200, "cell_size": 10, "edges": "10:50:10", "order": 2}
-    uniform = points(1, 3000, 200)
+    rng = np.random.default_rng(0)
+    uniform = dict(zip("xyz", rng.uniform(0, 200, (3, 3000)), strict=True))
     with warnings.catch_warnings(action="error"):
         assert ck.run(uniform, **options).grid_error > 0.5
 
-    rng = np.random.default_rng(0)
     clumps = {axis: rng.normal(uniform[axis][:100].repeat(30), 12) % 200 for axis in "xyz"}
     with pytest.warns(ck.ConkerWarning, match="grid's error .* --assignment cic"):
         ck.run(clumps, **options)
