@@ -70,7 +70,9 @@ def switch(value: Any) -> bool:
 
 
 def edge_list(value: Any) -> tuple[float, ...]:
-    wanted = "START:STOP:STEP, or a list such as 10,20,40"
+    wanted = "START:STOP:STEP, log:START:STOP:BINS, or a list such as 10,20,40"
+    if isinstance(value, str) and value.strip().lower().startswith("log:"):
+        return _logarithmic(value.split(":")[1:])
     if not isinstance(value, str) or ":" not in value:
         return several(number(), wanted)(value)
     parts = several(number(), wanted)(value.split(":"))
@@ -81,6 +83,18 @@ def edge_list(value: Any) -> tuple[float, ...]:
     if steps > 1e5 or not math.isclose(steps, round(steps)):
         raise ValueError(f"a step that goes a modest whole number of times into {stop - start:g}")
     return tuple(float(f"{start + n * step:.14g}") for n in range(round(steps) + 1))
+
+
+def _logarithmic(parts: list[str]) -> tuple[float, ...]:
+    wanted = "log:START:STOP:BINS, with 0 < START < STOP and a modest whole number of bins"
+    values = several(number(0, above=True), wanted)(parts)
+    if len(values) != 3 or values[1] <= values[0] or values[2] % 1 or values[2] > 1e5:
+        raise ValueError(wanted)
+    start, stop, bins = values
+    # Rounded, so that an edge such as the 20 of log:10:80:3 is exact, and ties fall as typed.
+    return tuple(
+        float(f"{start * (stop / start) ** (n / bins):.14g}") for n in range(int(bins) + 1)
+    )
 
 
 def in_length_unit(value: Any, h: float) -> Any:
