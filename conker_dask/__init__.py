@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from conker_dask.analysis.calibrate import calibrate
     from conker_dask.analysis.combine import combine
     from conker_dask.analysis.ensemble import ensemble
+    from conker_dask.analysis.exporting import export
     from conker_dask.analysis.histogram import distribution
     from conker_dask.analysis.local import local_correlation, region_map
     from conker_dask.analysis.null import null_test
@@ -37,6 +38,7 @@ __all__ = [
     "covariance",
     "distribution",
     "ensemble",
+    "export",
     "local_correlation",
     "mock",
     "null_test",
@@ -61,6 +63,7 @@ _HOMES = {
     "covariance": "summation.scatter",
     "distribution": "analysis.histogram",
     "ensemble": "analysis.ensemble",
+    "export": "analysis.exporting",
     "local_correlation": "analysis.local",
     "mock": "mocks",
     "null_test": "analysis.null",
