@@ -8,6 +8,7 @@ require("matplotlib", "plot")
 
 from conker_dask.plot.calibration_curve import calibration
 from conker_dask.plot.curves import (
+    density_splits,
     diagonal,
     diagonals,
     errors,
@@ -15,16 +16,23 @@ from conker_dask.plot.curves import (
     self_pairs,
     two_point,
     two_point_poles,
+    wedges,
 )
 from conker_dask.plot.explorer import explore
 from conker_dask.plot.four_point_bins import four_point_poles, significance
-from conker_dask.plot.matrices import correlation_matrix, three_point, three_point_poles
+from conker_dask.plot.matrices import (
+    correlation_matrix,
+    separation_plane,
+    three_point,
+    three_point_poles,
+)
 from conker_dask.plot.reference import read_reference
 from conker_dask.plot.slices import distribution, local_slice, regions
 
 __all__ = [
     "calibration",
     "correlation_matrix",
+    "density_splits",
     "diagonal",
     "diagonals",
     "distribution",
@@ -36,9 +44,11 @@ __all__ = [
     "regions",
     "residuals",
     "self_pairs",
+    "separation_plane",
     "significance",
     "three_point",
     "three_point_poles",
     "two_point",
     "two_point_poles",
+    "wedges",
 ]

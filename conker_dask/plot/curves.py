@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -181,20 +182,70 @@ def two_point_poles(
     ax: Axes | None = None,
 ) -> Axes:
     """s^2 times each even multipole of xi_2: points for the data, and bands for an ensemble."""
-    given = [result for result in (data, mocks) if result is not None]
-    unit = style.common_unit(given)
-    ells = quantities.ells_in(given[0], 2) or [0]
+
+    def poles(result: xr.Dataset) -> dict[str, Measured]:
+        return {
+            rf"$\ell = {ell}$": quantities.diagonal(result, 2, ell=ell, power=power)
+            for ell in quantities.ells_in(result, 2) or [0] * (data is None or result is data)
+        }
+
+    return _family(poles, data, mocks, r"\xi_{2,\ell}", power, ax)
+
+
+def wedges(
+    data: xr.Dataset | None = None,
+    *,
+    mocks: xr.Dataset | None = None,
+    power: int = 2,
+    ax: Axes | None = None,
+) -> Axes:
+    """s^2 xi_2 in each wedge of |mu|: points for the data, and bands for an ensemble."""
+    return _family(partial(quantities.wedges, power=power), data, mocks, r"\xi_2", power, ax)
+
+
+def density_splits(
+    data: xr.Dataset | None = None,
+    *,
+    mocks: xr.Dataset | None = None,
+    auto: bool = False,
+    ell: int = 0,
+    power: int = 2,
+    ax: Axes | None = None,
+) -> Axes:
+    """s^2 times each density quantile's correlation with the galaxies.
+
+    Args:
+        data: A result with `split`, drawn as points.
+        mocks: An ensemble, drawn as bands.
+        auto: Draw each quantile's correlation with itself instead.
+        ell: A multipole. Those above 0 need a result with `ells`.
+        power: The power of s that multiplies the function.
+        ax: By default, those of a new figure.
+    """
+    symbol = rf"\xi^\mathrm{{{'qq' if auto else 'qg'}}}" + f"_{{{ell}}}" * bool(ell)
+    read = partial(quantities.splits, auto=auto, ell=ell, power=power)
+    return _family(read, data, mocks, symbol, power, ax)
+
+
+def _family(
+    read: Callable[[xr.Dataset], dict[str, Measured]],
+    data: xr.Dataset | None,
+    mocks: xr.Dataset | None,
+    symbol: str,
+    power: int,
+    ax: Axes | None,
+) -> Axes:
+    """Curves by label. The mocks' are drawn where the data have one of the same label."""
+    unit = style.common_unit([result for result in (data, mocks) if result is not None])
+    ours, theirs = ({} if result is None else read(result) for result in (data, mocks))
     ax = style.single(ax)
-    for n, ell in enumerate(ells):
-        label, colour = rf"$\ell = {ell}$", style.colour(n)
-        if data is not None:
-            found = quantities.diagonal(data, 2, ell=ell, power=power)
-            _points(ax, found, "", colour, style.marker(n)).set_label(label)
-        if mocks is not None and (data is None or ell in quantities.ells_in(mocks, 2)):
-            line = _band(ax, quantities.diagonal(mocks, 2, ell=ell, power=power), "", colour)
-            line.set_label(label if data is None else "")
+    for n, label in enumerate(ours or theirs):
+        if ours:
+            _points(ax, ours[label], "", style.colour(n), style.marker(n)).set_label(label)
+        if label in theirs:
+            _band(ax, theirs[label], "", style.colour(n)).set_label("" if ours else label)
     style.state_conventions(ax, {"data": data, "mocks": mocks})
-    return style.finish(ax, _s_label(unit), style.scaled(r"\xi_{2,\ell}", unit, power))
+    return style.finish(ax, _s_label(unit), style.scaled(symbol, unit, power))
 
 
 def errors(

@@ -101,8 +101,27 @@ def _results(
         yield "xi2_poles", curves.two_point_poles(one, mocks=suite, ax=_new(1)[0])
     if one := _first(data, "xi3_poles") or _first(mocks, "xi3_poles"):
         yield "xi3_poles", matrices.three_point_poles(one, axes=_new(one.sizes["ell"]))[0]
+    yield from _wedges_and_splits(data or randoms, mocks)
     yield from _four_point(*(_first(role, "xi4_poles") for role in (data or randoms, mocks)))
     yield from _self_pairs([*data.values()] or [*mocks.values()])
+
+
+def _wedges_and_splits(data: dict[str, xr.Dataset], mocks: dict[str, xr.Dataset]) -> Drawn:
+    one, suite = (_first(role, "xi2_wedges") for role in (data, mocks))
+    if first := one or suite:
+        yield "xi2_wedges", curves.wedges(one, mocks=suite, ax=_new(1)[0])
+        yield "xi2_plane", matrices.separation_plane(first, ax=_new(1)[0])
+    one, suite = (_first(role, "xi2_split") for role in (data, mocks))
+    if first := one or suite:
+        panels = quantities.split_panels(first)
+        axes = style.lay_out(Figure(), len(panels), columns=2)
+        for ax, (title, which) in zip(axes, panels.items(), strict=True):
+            alike = suite and suite.sizes["quantile"] == first.sizes["quantile"]
+            theirs = suite if suite and alike and title in quantities.split_panels(suite) else None
+            curves.density_splits(one, mocks=theirs, ax=ax, **which).set_title(title)
+            if ax is not axes[0] and (legend := ax.get_legend()):
+                legend.remove()
+        yield "xi2_split", axes[0]
 
 
 def _four_point(one: xr.Dataset | None, suite: xr.Dataset | None) -> Drawn:

@@ -1,4 +1,4 @@
-"""Functions of two radii, and correlation matrices."""
+"""Functions of two separations, and correlation matrices."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from conker_dask.outputs.conventions import length_unit
 from conker_dask.outputs.report import quantities
 from conker_dask.plot import style
 from conker_dask.summation.scatter import covariance_matrix
+
+PIXELS = 800
 
 
 def three_point(
@@ -79,6 +81,25 @@ def three_point_poles(
         style.colour_bar(_square(ax, result, values, end, rf"$\ell = {ell}$"), ax, label, values)
     style.state_conventions(ax, {"": result})
     return found
+
+
+def separation_plane(
+    result: xr.Dataset, *, power: int = 2, limit: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """s^2 xi_2 in the plane of transverse and parallel separation, from the wedges.
+
+    Each bin of s and |mu| is drawn where it lies, in all four quadrants. An ensemble shows its
+    mean. The colours run from -limit to limit, by default the largest value.
+    """
+    unit = style.common_unit([result])
+    reach, values = quantities.plane(result, PIXELS, power=power)
+    ax, end = style.single(ax), limit or quantities.colour_limit(values)
+    look: dict[str, Any] = {"cmap": style.DIVERGING, "vmin": -end, "vmax": end}
+    image = ax.imshow(values, origin="lower", extent=(-reach, reach, -reach, reach), **look)
+    style.colour_bar(image, ax, style.scaled(r"\xi_2", unit, power), values)
+    style.state_conventions(ax, {"": result})
+    labels = (rf"$s_\{name}$ {style.raised(unit, 1)}" for name in ("perp", "parallel"))
+    return style.finish(ax, next(labels), next(labels), zero=False)
 
 
 def correlation_matrix(

@@ -36,9 +36,9 @@ def marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
-def lay_out(figure: Figure, count: int) -> list[Axes]:
+def lay_out(figure: Figure, count: int, columns: int = 0) -> list[Axes]:
     """Fill `figure` with `count` panels, and size it to fit."""
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     figure.set_size_inches(SINGLE if count == 1 else (PANEL[0] * columns, PANEL[1] * rows))
     figure.set_layout_engine("constrained")

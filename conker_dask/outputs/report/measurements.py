@@ -10,13 +10,14 @@ import xarray as xr
 from conker_dask.outputs.conventions import length_unit
 from conker_dask.outputs.report import quantities
 from conker_dask.outputs.report.markup import folded, table, tag
+from conker_dask.outputs.report.quantities import ELL, Measured
 from conker_dask.outputs.report.svg import Axis, Series, curves, image
 from conker_dask.outputs.summary import xi2_columns
 
 MOST_PANELS = 9
 MOST_ROWS = 200
+PIXELS = 224
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-ELL = "\N{SCRIPT SMALL L}"
 SELF_PAIRS = {
     "keep": "Self-pairs are kept, as in the paper: where radii are equal, one neighbour can count "
     "as two. That adds about ξ₂ / (density times shell volume) to the diagonal of ξ₃. "
@@ -68,9 +69,7 @@ def diagonals(result: xr.Dataset) -> list[str]:
 def multipoles(result: xr.Dataset) -> list[str]:
     if not (ells := quantities.ells_in(result, 2)):
         return []
-    los = result.attrs.get("los", "local")
-    about = "the local line of sight" if los == "local" else f"the {los} axis"
-    series = [_series(result, 2, ell) for ell in ells]
+    series, about = [_series(result, 2, ell) for ell in ells], _sight(result)
     parts = [
         tag("p", f"Legendre multipoles, corrected for the edges. Those of ξ₂ are about {about}."),
         _chart(result, "Two-point multipoles", 2, series, wide=True),
@@ -81,6 +80,36 @@ def multipoles(result: xr.Dataset) -> list[str]:
         title = f"s₁ s₂ ξ₃, {ELL} = {ell} {_in_units(result)}"
         parts.append(_square(result, title, values, -quantities.square_limit(values)))
     return parts
+
+
+def wedges(result: xr.Dataset) -> list[str]:
+    if "xi2_wedges" not in result:
+        return []
+    text = (
+        f"μ is the cosine of a pair's angle to {_sight(result)}. In the plane, rings would mean "
+        f"that direction does not matter; grey was not measured. {_errors(result)}"
+    )
+    reach, values = quantities.plane(result, PIXELS)
+    limit, unit = quantities.colour_limit(values), length_unit(result)
+    x, y = (
+        Axis.between(f"{name} s [{unit}]", -reach, reach) for name in ("transverse", "parallel")
+    )
+    return [
+        tag("p", text),
+        _chart(result, "Wedges", 2, _labelled(result, quantities.wedges(result)), wide=True),
+        image(f"s² ξ₂ {_in_units(result)}", x, y, values, -limit, limit),
+    ]
+
+
+def splits(result: xr.Dataset) -> list[str]:
+    if "xi2_split" not in result:
+        return []
+    text = f"Each quantile of the smoothed density, from the emptiest up. {_errors(result)}"
+    charts = (
+        _chart(result, title, 2, _labelled(result, quantities.splits(result, **which)))
+        for title, which in quantities.split_panels(result).items()
+    )
+    return [tag("p", text), *charts]
 
 
 def four_point(result: xr.Dataset) -> list[str]:
@@ -129,6 +158,15 @@ def _errors(result: xr.Dataset) -> str:
         return f"The line is the mean of {result.sizes['mock']:,} mocks, the band their scatter."
     source = quantities.error_source(result)
     return f"The bars are errors from {source}." if source else "For error bars, add --jackknife N."
+
+
+def _sight(result: xr.Dataset) -> str:
+    los = result.attrs.get("los", "local")
+    return "the local line of sight" if los == "local" else f"the {los} axis"
+
+
+def _labelled(result: xr.Dataset, found: dict[str, Measured]) -> list[Series]:
+    return [Series(k, v.s, v.value, v.spread, _style(result)) for k, v in found.items()]
 
 
 def _in_units(result: xr.Dataset, power: str = "²") -> str:

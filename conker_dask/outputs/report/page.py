@@ -42,6 +42,8 @@ def render(
         "Three-point function": measurements.three_point(result),
         "Equal radii": measurements.diagonals(result),
         "Multipoles": measurements.multipoles(result),
+        "Wedges": measurements.wedges(result),
+        "Density splits": measurements.splits(result),
         "Four-point function": measurements.four_point(result),
         "Covariance": measurements.covariance(result),
         "Time": _times(json.loads(attrs.get("seconds", "{}"))),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,9 +12,11 @@ from conker_dask.errors import ConkerError
 from conker_dask.outputs.trios import RADII, bins_of, read_bins
 from conker_dask.summation.labels import unique_entries
 from conker_dask.summation.statistics import estimates_in
+from conker_dask.summation.statistics.interface import Quantity
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette, which survives every common kind of colour blindness."""
+ELL = "\N{SCRIPT SMALL L}"
 Triple = tuple[int, int, int]
 PARTS = {"connected": "_connected", "disconnected": "_disconnected", "full": "", "odd": ""}
 
@@ -54,10 +57,61 @@ def error_source(result: xr.Dataset) -> str | None:
 def diagonal(result: xr.Dataset, order: int, *, ell: int | None = None, power: int = 2) -> Measured:
     """s^power xi_n(s, ..., s), from whichever variable holds it."""
     kind = "_poles" if ell is not None else "_diag" if f"xi{order}_diag" in result else ""
-    s, (entries, value, spread) = separations(result), _entries(result, f"xi{order}{kind}", ell)
+    return _curve(result, f"xi{order}{kind}", ell, power)
+
+
+def _curve(result: xr.Dataset, name: str, ell: int | None, power: int, **row: int) -> Measured:
+    s, (entries, value, spread) = separations(result), _entries(result, name, ell, **row)
     equal = entries[:, 0] == entries[:, -1]
     scale = s**power
     return Measured(s, value[equal] * scale, None if spread is None else spread[equal] * scale)
+
+
+def wedges(result: xr.Dataset, *, power: int = 2) -> dict[str, Measured]:
+    """s^power xi_2 in each wedge, by its range of |mu|."""
+    _quantity(result, "xi2_wedges")
+    ends = zip(*(result[name].values for name in ("mu_low", "mu_high")), strict=True)
+    return {
+        f"{low:.2g} < |μ| < {high:.2g}": _curve(result, "xi2_wedges", None, power, wedge=n)
+        for n, (low, high) in enumerate(ends)
+    }
+
+
+def plane(result: xr.Dataset, pixels: int, *, power: int = 2) -> tuple[float, np.ndarray]:
+    """The last edge, and the wedges on (parallel, transverse) separation out to it, either way."""
+    values = np.array([found.value for found in wedges(result, power=power).values()])
+    reach = float(result["s_high"].max())
+    along = reach * ((2 * np.arange(pixels) + 1) / pixels - 1)
+    s = np.hypot(along[:, None], along)
+
+    def bins(name: str, at: np.ndarray) -> np.ndarray:
+        low, high = (result[f"{name}_{end}"].values for end in ("low", "high"))
+        index = np.searchsorted(low, at, "right") - 1
+        return np.where(at <= high[index], index, -1)
+
+    padded = np.pad(values, (0, 1), constant_values=np.nan)
+    return reach, padded[bins("mu", np.abs(along[:, None]) / s), bins("s", s)]
+
+
+def splits(result: xr.Dataset, *, auto: bool, ell: int = 0, power: int = 2) -> dict[str, Measured]:
+    """s^power times each quantile's correlation with the galaxies, or with itself."""
+    name = "xi2_split" + "_auto" * auto
+    _quantity(result, name)
+    return {
+        f"quantile {quantile}": _curve(
+            result, name + "_poles" * bool(ell), ell or None, power, quantile=n
+        )
+        for n, quantile in enumerate(result["quantile"].values)
+    }
+
+
+def split_panels(result: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """By title, the arguments of `splits` for all that was measured."""
+    return {
+        title + f", {ELL} = {ell}" * bool(ell): {"auto": auto, "ell": ell}
+        for ell in sorted({0, *ells_in(result, 2)})
+        for auto, title in ((False, "With the galaxies"), (True, "With itself"))
+    }
 
 
 def square(result: xr.Dataset, *, ell: int | None = None) -> Measured:
@@ -73,22 +127,28 @@ def square(result: xr.Dataset, *, ell: int | None = None) -> Measured:
     return Measured(s, filled(value), None if spread is None else filled(spread))
 
 
+def _quantity(result: xr.Dataset, name: str) -> Quantity:
+    if name not in (estimates := estimates_in(result)):
+        flags = [f"--{word}" for word in ("wedges", "split") if word in name]
+        flag = " and ".join(flags + ["--ells"] * ("poles" in name)) or "--order or --diagonal"
+        raise ConkerError(
+            f"The result has no {name}, only {', '.join(estimates)}. Measure it with {flag}."
+        )
+    return estimates[name]
+
+
 def _entries(
-    result: xr.Dataset, name: str, ell: int | None
+    result: xr.Dataset, name: str, ell: int | None, **row: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The shell indices of each unique entry, its value, and its spread."""
-    estimates, shells = estimates_in(result), result.sizes["s1"]
-    if name not in estimates:
-        known = ", ".join(estimates)
-        flag = "--order or --diagonal" if ell is None else "--ells"
-        raise ConkerError(f"The result has no {name}, only {known}. Measure it with {flag}.")
-    if ell is not None and ell not in (ells := ells_in(result, estimates[name].order)):
+    quantity, shells = _quantity(result, name), result.sizes["s1"]
+    if ell is not None and ell not in (ells := ells_in(result, quantity.order)):
         raise ConkerError(f"{name} has no multipole {ell}, only {', '.join(map(str, ells))}.")
 
-    quantity = estimates[name]
-
     def read(name: str) -> np.ndarray:
-        variable = result.variables[name]  # without its coordinates, which are slow to index
+        variable = result.variables[name].isel(
+            row
+        )  # without its coordinates, which are slow to index
         if ell is not None:
             variable = variable.isel(ell=result.indexes["ell"].get_loc(ell))
         return unique_entries(xr.DataArray(variable), quantity, shells)
