@@ -69,7 +69,7 @@ class Settings:
     randoms_angle_unit: Any = _like(angle_unit, "angle_unit", RANDOMS)
     randoms_length_unit: Any = _like(length_unit, "length_unit", RANDOMS)
 
-    edges: Any = setting(SHELLS, edge_list, "EDGES", "the edges of the separation bins (shells), in Mpc/h: START:STOP:STEP, log:START:STOP:BINS or 10,20,40", "55:140:5")
+    edges: Any = setting(SHELLS, edge_list, "EDGES", "the separation bins (shells), in Mpc/h: FROM:TO:STEP, log:FROM:TO:BINS or 10,20,40", "55:140:5")
     kernel: Any = setting(SHELLS, anything, "NAME", "the shape of a bin: shell, intersected, ball or gaussian", "shell")
     smooth: float | None = setting(SHELLS, _positive, "RADIUS", "take a ball of this radius as each centre, in place of one cell")
 
