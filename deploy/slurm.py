@@ -30,7 +30,7 @@ def main() -> int:
     scheduler = {"dashboard_address": "127.0.0.1:0"}  # reach it through an SSH tunnel
     with SLURMCluster(processes=1, scheduler_options=scheduler, **options) as cluster:
         cluster.scale(jobs=jobs)
-        cluster.wait_for_workers(jobs)  # a run is planned for the workers present at its start
+        cluster.wait_for_workers(jobs)  # tiles are sized for the workers present at the start
         return call([*command, "--scheduler", cluster.scheduler_address])
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
-import pickle
 import time
 import uuid
 from collections import Counter, defaultdict, deque
@@ -21,20 +20,27 @@ import dask
 from dask.task_spec import DataNode
 from distributed import KilledWorker
 from distributed.client import FutureCancelledError
-from distributed.comm import CommClosedError
 
 from conker_dask.errors import ConkerError
-from conker_dask.runtime.progress import Advance, alert, note
-from conker_dask.runtime.queues import Graph, Queue, copy_unit, needed, with_loads_bundled
-from conker_dask.runtime.resources import show_bytes
-from conker_dask.runtime.workers import admitted, roster_of
+from conker_dask.runtime.progress import Advance, alert
+from conker_dask.runtime.queues import (
+    Graph,
+    Queue,
+    copy_unit,
+    fold_in_order,
+    needed,
+    with_loads_bundled,
+)
+from conker_dask.runtime.resources import reaching_scheduler, show_bytes, workers_of
+from conker_dask.runtime.workers import admitted, is_wanted, roster_of
 
 LOOK_SECONDS = 0.5
 REST_SECONDS = 60
 """A worker that failed gets no work for so long, and one that is paused so long has failed."""
 DRAIN_SECONDS = 120
 MOST_LOSSES = 4
-HELD_BYTES = 200_000_000
+STAND_INS_PER_UNIT, MOST_STAND_INS = 10, 1000
+"""By Dask's defaults, ten tasks that it has not timed ask for one more core."""
 
 
 @dataclass(frozen=True)
@@ -48,44 +54,13 @@ def dispatch(client: Any, queue: Queue, advance: Advance) -> Any:
     """The fold of the queue's units. When this ends, none of their tasks is running."""
     dispatcher, wait = Dispatcher(client, queue), True
     try:
-        return _fold_in_order(queue, dispatcher.results(), advance)
+        with reaching_scheduler(client):
+            return fold_in_order(queue, dispatcher.results(), advance)
     except KeyboardInterrupt:
         wait = False  # the lease goes at once instead, and without it a task can write nothing
         raise
-    except (FutureCancelledError, CommClosedError) as error:
-        raise _scheduler_lost() from error
     finally:
         dispatcher.close(wait=wait)
-
-
-def _scheduler_lost() -> ConkerError:
-    return ConkerError(
-        "The scheduler was lost, or it cancelled the work.\n"
-        "Start the cluster again and repeat the command: finished work is kept."
-    )
-
-
-def _fold_in_order(queue: Queue, results: Iterator[tuple[int, Any]], advance: Advance) -> Any:
-    """Then not even round-off depends on who was faster, unless too much would have to wait."""
-    total, turn, held_bytes = queue.start, 0, 0
-    held: dict[int, tuple[Any, int]] = {}
-    for unit, result in results:
-        held[unit] = result, _size(result)
-        held_bytes += held[unit][1]
-        while held and (turn in held or held_bytes > HELD_BYTES):
-            first = min(held)
-            result, size = held.pop(first)
-            total, turn, held_bytes = queue.merge(total, result), first + 1, held_bytes - size
-        advance(1)
-    for unit in sorted(held):
-        total = queue.merge(total, held.pop(unit)[0])
-    return total
-
-
-def _size(value: Any) -> int:
-    arrays: list[pickle.PickleBuffer] = []
-    rest = pickle.dumps(value, 5, buffer_callback=arrays.append)
-    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
 class Dispatcher:
@@ -102,7 +77,8 @@ class Dispatcher:
         self.disturbed: set[str] = set()  # where abandoned tasks may still be running
         self.unfit: set[str] = set()
         self.shared: dict[Any, Any] = {}
-        self.demand: Any = None
+        self.demand: list[Any] = []
+        self.start, self.was_staffed = time.monotonic(), True
 
     def results(self) -> Iterator[tuple[int, Any]]:
         """Each unit's number and result, as they come."""
@@ -137,9 +113,7 @@ class Dispatcher:
 
     def _look(self) -> None:
         """Take note of the workers that have come, gone or stalled."""
-        if self.client.status != "running":
-            raise _scheduler_lost()
-        present, now = self.client.scheduler_info(n_workers=-1)["workers"], time.monotonic()
+        present, now = workers_of(self.client), time.monotonic()
         self.paused = {w: self.paused.get(w, now) for w in present if _is(present[w], "paused")}
         for worker in {attempt.worker for attempt in self.running.values()} - set(present):
             self._lost(worker)
@@ -150,11 +124,21 @@ class Dispatcher:
                 self._rest(worker, _paused_too_long(worker))
         ready = admitted(self.client, (w for w in fit if _is(fit[w], "running")))
         self.threads = {worker: fit[worker]["nthreads"] for worker in sorted(ready)}
-        if fit:
-            self.demand = None
-        elif self.demand is None:  # an adaptive cluster grows only for a task that waits
-            note("Waiting for a worker ...")
-            self.demand = self.client.submit(int, pure=False)
+        if self.was_staffed and not fit:
+            alert("Waiting for a worker ...")
+        self.was_staffed = bool(fit)
+        if self.demand or not fit or now - self.start > LOOK_SECONDS:
+            self._show_demand()
+
+    def _show_demand(self) -> None:
+        """An adaptive cluster grows for the tasks that wait at its scheduler, and ours wait here.
+
+        So stand-ins wait there, bound to a worker that does not exist.
+        """
+        wanted = min(STAND_INS_PER_UNIT * len(self.waiting), MOST_STAND_INS)
+        del self.demand[wanted:]
+        if more := range(len(self.demand), wanted):
+            self.demand += self.client.map(int, more, key="waiting", pure=False, workers=self.token)
 
     def _is_fit(self, worker: str, about: dict[str, Any]) -> bool:
         plan, limit = self.queue.resources, about["memory_limit"]
@@ -166,7 +150,7 @@ class Dispatcher:
                     f"planned for {show_bytes(plan.memory)}. Lower --memory to use it."
                 )
             return False
-        return _is_wanted(worker, about, dask.get_annotations())
+        return is_wanted(worker, about, dask.get_annotations())
 
     def _usable(self) -> list[str]:
         return [worker for worker in self.threads if self.rests.get(worker, 0) < time.monotonic()]
@@ -250,7 +234,7 @@ class Dispatcher:
         """Drop what is under way, and outlast it: Dask cannot stop a task that has started."""
         for worker in {attempt.worker for attempt in self.running.values()}:
             self._take_back(worker)
-        self.shared, self.demand = {}, None
+        self.shared, self.demand = {}, []
         try:
             if wait and self.disturbed and self.client.status == "running":
                 with suppress(OSError):
@@ -282,16 +266,6 @@ async def _outlast(token: str, dask_worker: Any) -> None:
 
 def _is(about: dict[str, Any], status: str) -> bool:
     return about["status"] == status
-
-
-def _is_wanted(worker: str, about: dict[str, Any], asked: dict[str, Any]) -> bool:
-    """Whether the user's `dask.annotate(workers=..., resources=...)` lets this one work."""
-    named, wants = asked.get("workers"), asked.get("resources")
-    names = {worker, worker.partition("://")[2], about["name"], about["host"]}
-    if isinstance(named, list) and not asked.get("allow_other_workers") and names.isdisjoint(named):
-        return False
-    wants = wants if isinstance(wants, dict) else {}
-    return all(about["resources"].get(name, 0) >= amount for name, amount in wants.items())
 
 
 def _workers_died() -> ConkerError:

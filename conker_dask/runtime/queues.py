@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import operator
+import pickle
 from collections import defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,10 +14,12 @@ from typing import Any
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.utils import key_split
 
+from conker_dask.runtime.progress import Advance
 from conker_dask.runtime.resources import Resources
 
 Graph = dict[Any, GraphNode]
 Merge = Callable[[Any, Any], Any]
+HELD_BYTES = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,29 @@ def fold(merge: Merge, total: Any, *parts: Any) -> Any:
     return total
 
 
+def fold_in_order(queue: Queue, results: Iterator[tuple[int, Any]], advance: Advance) -> Any:
+    """Then not even round-off depends on who was faster, unless too much would have to wait."""
+    total, turn, held_bytes = queue.start, 0, 0
+    held: dict[int, tuple[Any, int]] = {}
+    for unit, result in results:
+        held[unit] = result, _size(result)
+        held_bytes += held[unit][1]
+        while held and (turn in held or held_bytes > HELD_BYTES):
+            first = min(held)
+            result, size = held.pop(first)
+            total, turn, held_bytes = queue.merge(total, result), first + 1, held_bytes - size
+        advance(1)
+    for unit in sorted(held):
+        total = queue.merge(total, held.pop(unit)[0])
+    return total
+
+
+def _size(value: Any) -> int:
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, 5, buffer_callback=arrays.append)
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
+
+
 def needed(graph: Graph, last: Any, beyond: Callable[[GraphNode], bool] | None = None) -> list[Any]:
     """`last` and the keys that it needs, whether or not `graph` has them."""
     found: dict[Any, None] = {}
@@ -68,7 +94,7 @@ def copy_unit(
     names = {key: (f"{key_split(key)}-{token}", number, n) for n, key in enumerate(own)}
     unit: Graph = {}
     for key, name in names.items():
-        inner = {old: names[old] for old in graph[key].dependencies if old in names}
+        inner: Any = {old: names[old] for old in graph[key].dependencies if old in names}
         unit[name] = graph[key].substitute(inner, key=name)
     return unit, names.get(last, last)
 
@@ -87,8 +113,8 @@ def with_loads_bundled(unit: Graph, bundles: int) -> Graph:
     for key, node in unit.items():
         if isinstance(node, Task) and not node.dependencies:
             cuts = [user for user in users[key] if len(unit[user].dependencies) == 1]
-            ends = set().union(*(users[part] for part in (key, *cuts))) - set(cuts)
-            groups[frozenset(ends)].append([key, *cuts])
+            ends = frozenset().union(*(users[part] for part in (key, *cuts))) - set(cuts)
+            groups[ends].append([key, *cuts])
     unit = dict(unit)
     for ends, loads in groups.items():
         if not ends or len(loads) <= 2 * bundles:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +39,7 @@ class Resources:
         client = active_client()
         if client is None:
             return cls(budget or DEFAULT_MEMORY, int(threads or CPU_COUNT))
-        while not (workers := client.scheduler_info(n_workers=-1)["workers"].values()):
+        while not (workers := workers_of(client).values()):
             _await_worker(client)
         limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
         limits += [budget] if budget else []
@@ -51,8 +53,12 @@ class Resources:
         return min(int(self.memory * self.share) - OVERHEAD, int(self.memory * self._results))
 
     @property
+    def on_cluster(self) -> bool:
+        return self.share < 1
+
+    @property
     def _results(self) -> float:
-        return 1 if self.share == 1 else RESULTS_SHARE
+        return RESULTS_SHARE if self.on_cluster else 1
 
     def slots(self, task_bytes: float, purpose: str) -> int:
         """How many tasks of this size one process can run at once."""
@@ -62,22 +68,53 @@ class Resources:
 
     def too_small(self, needed: float, purpose: str, way_out: str = "") -> ConkerError:
         least = math.ceil(max((needed + OVERHEAD) / self.share, needed / self._results) / 1e7) * 10
-        whose = "--memory" if self.share == 1 else "the workers' memory limit"
+        whose = "the workers' memory limit" if self.on_cluster else "--memory"
         return ConkerError(
             f"{show_bytes(self.memory)} of memory is too little {purpose}: that needs "
             f"{least} MB.\nRaise {whose} to {least}MB or more{way_out}."
         )
 
 
+def workers_of(client: Any) -> dict[str, dict[str, Any]]:
+    """What the scheduler knows of each worker, now.
+
+    `client.scheduler_info` may answer from a cache that lists a few workers or none.
+    """
+    with reaching_scheduler(client):
+        return client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+
+
 def _await_worker(client: Any) -> None:
     """With a task, since an adaptive cluster starts no worker for a client that merely waits."""
+    alert("Waiting for the first worker ...")
+    with reaching_scheduler(client):
+        client.submit(int, pure=False).result()
+
+
+@contextmanager
+def reaching_scheduler(client: Any) -> Iterator[None]:
+    """Within this, the many ways in which a client fails without its scheduler become one."""
     from concurrent.futures import CancelledError
 
-    alert("Waiting for the first worker ...")
+    from distributed.comm import CommClosedError
+
     try:
-        client.submit(int, pure=False).result()
-    except CancelledError as error:
-        raise ConkerError("The scheduler was lost before any worker had joined it.") from error
+        if client.status != "running":
+            raise scheduler_lost()
+        yield
+    except ConkerError:
+        raise
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise scheduler_lost() from error
+
+
+def scheduler_lost() -> ConkerError:
+    return ConkerError(
+        "The scheduler was lost, or it cancelled the work.\n"
+        "Start the cluster again and repeat the command: finished work is kept."
+    )
 
 
 def active_client() -> Any:

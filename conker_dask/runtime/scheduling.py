@@ -23,7 +23,7 @@ from conker_dask.errors import ConkerError
 from conker_dask.runtime.progress import Advance, stage
 from conker_dask.runtime.queues import Graph, Merge, Queue, copy_unit, needed, retried
 from conker_dask.runtime.queues import fold as fold
-from conker_dask.runtime.resources import Resources, active_client
+from conker_dask.runtime.resources import Resources, active_client, scheduler_lost
 from conker_dask.runtime.workers import check_workers_see as check_workers_see
 
 
@@ -146,11 +146,13 @@ def _union(total: dict[int, Any], more: dict[int, Any]) -> dict[int, Any]:
 
 def execute(job: Job, name: str, threads: int, *, remainder: object = None) -> Any:
     """Compute `job` as the stage `name`, on the active client or else on local threads."""
+    queues = [queue for queue in map(_queue, job.graph.values()) if queue]
     try:
         if client := active_client():
-            units = sum(len(queue.units) for queue in map(_queue, job.graph.values()) if queue)
-            with stage(name, units) as advance:
+            with stage(name, sum(len(queue.units) for queue in queues)) as advance:
                 return _on_cluster(job.graph, job.key, client, advance)
+        if any(queue.resources and queue.resources.on_cluster for queue in queues):
+            raise scheduler_lost()  # a worker's share of the work need not fit on this machine
         with stage(name, len(job.graph)) as advance:
             return _on_threads(job, threads, advance)
     except OSError as error:

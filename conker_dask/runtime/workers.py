@@ -14,9 +14,11 @@ from typing import Any
 import conker_dask
 from conker_dask.errors import ConkerError
 from conker_dask.runtime.location import Location
-from conker_dask.runtime.resources import active_client
+from conker_dask.runtime.resources import active_client, reaching_scheduler
 
 SAMPLE_BYTES = 1 << 16
+OTHER_CODE = (ImportError, AttributeError, TypeError)
+"""What unpickling one of our functions raises, where the package is absent or differs."""
 
 
 @dataclass
@@ -39,7 +41,9 @@ def check_workers_see(places: Iterable[str | Location]) -> None:
     """Refuse at once if a worker of the active cluster does not see these as we do."""
     if client := active_client():
         locations = [Location.of(place) for place in places]
-        _check(client, None, locations)
+        with reaching_scheduler(client):
+            _check_scheduler(client)
+            _check(client, None, locations)
         roster_of(client).places = locations
 
 
@@ -51,24 +55,28 @@ def admitted(client: Any, workers: Iterable[str]) -> set[str]:
     return workers & roster.checked
 
 
+def is_wanted(worker: str, about: dict[str, Any], asked: dict[str, Any]) -> bool:
+    """Whether the user's `dask.annotate(workers=..., resources=...)` lets this one work."""
+    named, wants = asked.get("workers"), asked.get("resources")
+    names = {worker, worker.partition("://")[2], about["name"], about["host"]}
+    if isinstance(named, list) and not asked.get("allow_other_workers") and names.isdisjoint(named):
+        return False
+    wants = wants if isinstance(wants, dict) else {}
+    return all(about["resources"].get(name, 0) >= amount for name, amount in wants.items())
+
+
 def _check(client: Any, workers: list[str] | None, places: list[Location]) -> None:
     ours, views = _view(places)
     answers = client.run(_report, places, workers=workers, on_error="return")
     for worker, answer in answers.items():
-        if isinstance(answer, ImportError | AttributeError | TypeError):
-            raise ConkerError(
-                f"Worker {worker} lacks conker-dask {ours} or what it needs ({answer}).\n"
-                "Install the same release everywhere, and restart the cluster."
-            )
+        if isinstance(answer, OTHER_CODE):
+            raise _other_release(f"Worker {worker}", answer)
         if isinstance(answer, ConkerError | PermissionError):
             raise ConkerError(f"Worker {worker}: {answer}")
         if isinstance(answer, Exception):  # it has just died, or is cut off
             continue
         if answer[0] != ours:
-            raise ConkerError(
-                f"Worker {worker} has conker-dask {answer[0]}, and this is {ours}.\n"
-                "Install the same release everywhere, and restart the cluster."
-            )
+            raise _other_release(f"Worker {worker}", answer[0])
         for place, here, there in zip(places, views, answer[1], strict=True):
             if here and there != here:
                 problem = "sees something else at" if there else "cannot see"
@@ -77,6 +85,25 @@ def _check(client: Any, workers: list[str] | None, places: list[Location]) -> No
                     "system that all workers share, or give them as URLs."
                 )
         roster_of(client).checked.add(worker)
+
+
+def _check_scheduler(client: Any) -> None:
+    """It unpickles each graph, and so needs the code too."""
+    try:
+        theirs = client.run_on_scheduler(_release)
+    except OTHER_CODE as error:
+        raise _other_release("The scheduler", error) from error
+    if theirs != _release():
+        raise _other_release("The scheduler", theirs)
+
+
+def _other_release(who: str, theirs: str | Exception) -> ConkerError:
+    problem = f"has conker-dask {theirs}, and this is {_release()}"
+    if isinstance(theirs, Exception):
+        problem = f"lacks conker-dask {_release()} or what it needs ({theirs})"
+    return ConkerError(
+        f"{who} {problem}.\nInstall the same release everywhere, and restart the cluster."
+    )
 
 
 async def _report(places: list[Location]) -> tuple[str, list[Any]]:

@@ -17,7 +17,6 @@ from small_run import EDGES, RICH, assert_same, command
 
 import conker_dask as ck
 from conker_dask import cli
-from conker_dask.runtime import scheduling
 
 pytestmark = pytest.mark.filterwarnings("ignore:3 jackknife regions")
 
@@ -106,7 +105,8 @@ def test_graphs_carry_no_arrays(client, options, tmp_path, monkeypatch):
     sizes, get = [], client.get
 
     def measured(graph, *args, **kwargs):
-        sizes[-1].append(len(pickle.dumps(graph)) / len(graph))
+        if "regions" not in str(list(graph)):  # they are cut from a coarse grid of bounded size
+            sizes[-1].append(len(pickle.dumps(graph)) / len(graph))
         return get(graph, *args, **kwargs)
 
     monkeypatch.setattr(client, "get", measured)
@@ -170,14 +170,26 @@ def test_workers_that_cannot_see_an_input_or_the_store(client, options, folder, 
         memory.rm("/here", recursive=True)
 
 
-def test_workers_of_another_release_are_refused(client, options, monkeypatch):
-    monkeypatch.setattr(scheduling, "__version__", "99.0")
-    with pytest.raises(ck.ConkerError, match=rf"has conker-dask {ck.__version__}, .* 99\.0"):
-        ck.run(**options)
-
-
 def test_a_workers_refusal_reaches_the_user(client, options, tmp_path):
     fields = ck.paint(options["data"], options["randoms"], store=tmp_path / "fields.zarr")
     (tmp_path / "fields.zarr/N/c.0.0.0").unlink()
     with pytest.raises(ck.ConkerError, match=r"N/c\.0\.0\.0 is missing"):
         ck.convolve(fields, edges=EDGES, store=tmp_path / "cube.zarr")
+
+
+def test_a_worker_of_another_release_is_named(client, options):
+    def pretend(version):
+        from conker_dask.runtime import workers
+
+        workers.conker_dask.__version__ = version
+        workers._release.cache_clear()
+
+    odd = min(client.nthreads())
+    client.run(pretend, "99.0", workers=[odd])
+    try:
+        with pytest.raises(
+            ck.ConkerError, match=rf"{odd} has conker-dask 99\.0.* {ck.__version__}"
+        ):
+            ck.run(**options)
+    finally:
+        client.run(pretend, ck.__version__)
