@@ -126,6 +126,7 @@ def _settings(result: xr.Dataset) -> dict[str, Any]:
         "unit": result["s1"].attrs.get("units"),
         "ells": result["ell"].values if "ell" in result.dims else None,
         "periodic": "box_size" in attrs,
+        "shifted": any(name.startswith("shifted_") for name in attrs),
         "cross": any(name.startswith("cross_") for name in attrs),
     }
 

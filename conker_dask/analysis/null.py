@@ -19,7 +19,7 @@ from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
 from conker_dask.runtime.progress import watching
 from conker_dask.runtime.resources import Resources
 
-NOT_FOR_RANDOMS = ("velocity", "footprint", "nz", *in_groups(MAPS, CROSS))
+NOT_FOR_RANDOMS = ("velocity", "shifted", "footprint", "nz", *in_groups(MAPS, CROSS))
 
 
 def null_test(

@@ -17,12 +17,12 @@ FIRST_RUN = (
 )
 """The flags on the help's first screen."""
 
-TWINS = ("randoms_", "cross_")
+TWINS = ("randoms_", "shifted_", "cross_")
 """These repeat other flags, so the help gives their rule in place of a list."""
 TWIN_RULES = {
     CATALOGS: "--where also cuts the randoms, and --weight weights them if they have its columns. "
     "To treat them apart, put randoms- before a flag for weights, cuts, columns or units, as in "
-    "--randoms-weight.",
+    "--randoms-weight. Shifted randoms are read like the randoms, or apart with shifted-.",
     CROSS: "Put cross- before a flag that describes the first tracer to describe the second, as "
     "in --cross-randoms, --cross-weight or --cross-mask. It inherits none of them.",
 }

@@ -8,7 +8,7 @@ import argparse
 
 from conker_dask.cli.cluster import connected
 from conker_dask.cli.flags import add_run_flags, print_closing, settings_of
-from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
+from conker_dask.pipeline.settings import CROSS, FIELDS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +21,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--seed", default=0, metavar="N", help="the same seed draws the same rows (default: 0)")
     add("--count", metavar="N", help="repeat with N seeds, and give an ensemble")
     unused = {"velocity", "box_redshift", "footprint", "nz", *in_groups(MAPS, CROSS)}
+    unused |= {name for name in FIELDS if name.startswith("shifted")}
     add_run_flags(parser, first, less=unused)
 
 

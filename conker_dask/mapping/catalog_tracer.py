@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from conker_dask.geometry.coordinates import cartesian
 from conker_dask.geometry.grid import Box, Shape, hull, shape_of, shift, widen
 from conker_dask.geometry.lattice import Placement, check_size
 from conker_dask.inputs.catalogs import Catalog
-from conker_dask.mapping.audit import repeats, velocities, verdicts
+from conker_dask.mapping.audit import displacement, repeats, velocities, verdicts
 from conker_dask.mapping.bounds import check_in_box, lattice_box
 from conker_dask.mapping.description import tracer_flag
 from conker_dask.mapping.fields import FLOAT32_ROOM, Blueprint, power_name
@@ -40,24 +40,38 @@ class RedshiftSpace:
 
 @dataclass(frozen=True)
 class Difference:
-    """Fills D, R and N. Without data, as when randoms are painted for reuse, D is zero."""
+    """Fills D, R and N. Without data, as when randoms are painted for reuse, D is zero.
+
+    After a reconstruction N is D less the shifted randoms, and R is still the randoms.
+    """
 
     data: Source | None
     randoms: Source
-    scale: float
+    total: float  # the weight to which randoms are scaled
     corner: Shape
     powers: int
+    shifted: Source | None = None
 
     def __call__(self, box: Box) -> dict[str, np.ndarray]:
         box, powers = shift(box, self.corner), range(1, self.powers + 1)
-        randoms = self.randoms.sums(box, powers)
-        data = self.data.sums(box, powers) if self.data else [np.zeros_like(r) for r in randoms]
+        data = (
+            self.data.sums(box, powers) if self.data else [np.zeros(shape_of(box)) for _ in powers]
+        )
         grids = {"D": data[0].astype(np.float32)}
-        for power, d, r in zip(powers, data, randoms, strict=True):
-            r *= self.scale**power
-            (np.subtract if power % 2 else np.add)(d, r, out=d)  # a random weighs -scale * w
-            grids[power_name("N", power)], grids[power_name("R", power)] = d, r
-        return grids
+        randoms = self._scaled(self.shifted or self.randoms, box, powers)
+        for power in powers:  # a random weighs -scale * w
+            d = grids[power_name("N", power)] = data[power - 1]
+            (np.subtract if power % 2 else np.add)(d, randoms[power - 1], out=d)
+        if self.shifted:
+            del randoms  # so that it takes no more memory
+            randoms = self._scaled(self.randoms, box, powers)
+        return grids | {power_name("R", power): randoms[power - 1] for power in powers}
+
+    def _scaled(self, randoms: Source, box: Box, powers: range) -> list[np.ndarray]:
+        sums = randoms.sums(box, powers)
+        for power, values in zip(powers, sums, strict=True):
+            values *= (self.total / randoms.total) ** power
+        return sums
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,7 @@ class CatalogTracer:
     redshift_space: RedshiftSpace | None = None
     factors: Factorization | None = None
     cross: bool = False
+    shifted: Catalog | None = None
 
     def __post_init__(self) -> None:
         factors = self.factors
@@ -97,11 +112,14 @@ class CatalogTracer:
 
     @property
     def _catalogs(self) -> list[Catalog]:
-        return [part for part in (self.data, self.randoms) if isinstance(part, Catalog)]
+        return [
+            part for part in (self.data, self.randoms, self.shifted) if isinstance(part, Catalog)
+        ]
 
     @property
     def paths(self) -> tuple[str, ...]:
-        return tuple(path for part in (self.data, self.randoms) if part for path in part.paths)
+        parts = self.data, self.randoms, self.shifted
+        return tuple(path for part in parts if part for path in part.paths)
 
     @property
     def cell_size(self) -> float:
@@ -118,7 +136,7 @@ class CatalogTracer:
             "lattice": self.lattice.identity(),
             "redshift_space": self.redshift_space and vars(self.redshift_space),
             "factorize": self.factors and self.factors.identity(),
-        }
+        } | ({"shifted": self.shifted.fingerprint()} if self.shifted else {})
 
     def blueprint(self, scratch: Location | None, resources: Resources, powers: int) -> Blueprint:
         lattice, cosmology = self.lattice, self.lattice.cosmology
@@ -140,7 +158,10 @@ class CatalogTracer:
         else:
             box = tuple(map(range, lattice.period or ()))
             randoms = Found(Uniform(cells := math.prod(shape_of(box))), box, cells)
-        return self._combine(data, randoms, powers)
+        shifted = self.shifted and self._read(
+            self.shifted, "shifted", placement, scratch, resources
+        )
+        return self._combine(data, randoms, shifted, powers)
 
     def _read(
         self,
@@ -182,26 +203,35 @@ class CatalogTracer:
         reach = _reach(census, placement)
         return Found(spill, box, tally["used"], attrs, evidence, doubts, reach, census.heaviest)
 
-    def _compare(self, data: Found, randoms: Found) -> list[str]:
-        ours, theirs, factors = data.evidence, randoms.evidence, self.factors
+    def _compare(self, data: Found, randoms: Found, shifted: Found | None) -> list[str]:
+        """A reconstruction moves the edges of the data, so they are held to the shifted randoms."""
+        ours, theirs, sides = data.evidence, randoms.evidence, self.lattice.sides
         assert ours
+        doubts = verdicts.against_box(ours, sides, self.flag) if sides and not theirs else []
+        factors, flag = self.factors, self.flag
+        if shifted and shifted.evidence:
+            doubts += displacement.doubts(shifted.evidence, theirs, bool(sides), self.flag)
+            theirs, factors = shifted.evidence, None
+            flag = lambda name: self.flag(name.replace("randoms", "shifted"))  # noqa: E731
         if not theirs:
-            sides = self.lattice.sides
-            return verdicts.against_box(ours, sides, self.flag) if sides else []
-        doubts = repeats.between(ours, theirs, self.cell_size, self.flag) if theirs.rows else []
+            return doubts
+        doubts += repeats.between(ours, theirs, self.cell_size, flag) if theirs.rows else []
         survey = verdicts.Survey(
             self.lattice.cosmology.unit,
-            self.flag,
+            flag,
             cartesian=all(catalog.kind == "cartesian" for catalog in self._catalogs),
-            sides=self.lattice.sides,
+            sides=sides,
             footprint=bool(factors and factors.footprint),
             nz=bool(factors and factors.nz),
         )
         return doubts + verdicts.against_randoms(ours, theirs, survey)
 
-    def _combine(self, data: Found | None, randoms: Found, powers: int) -> Blueprint:
+    def _combine(
+        self, data: Found | None, randoms: Found, shifted: Found | None, powers: int
+    ) -> Blueprint:
         lattice = self.lattice
-        found = {role: f for role, f in (("data", data), ("randoms", randoms)) if f}
+        parts = {"data": data, "randoms": randoms, "shifted": shifted}
+        found = {role: part for role, part in parts.items() if part}
         box = hull(part.box for part in found.values())
         check_size(box, lattice.cell_size)
         grid = lattice.grid(box)
@@ -209,9 +239,8 @@ class CatalogTracer:
         total = data.source.total if data else float(randoms.occupied)
         if data:
             _check_range(total / data.occupied, data.heaviest, powers)
-        scale = total / randoms.source.total
-        attrs: dict[str, Any] = {**(data.attrs if data else {}), **randoms.attrs}
-        attrs |= {"weight_sum": total, "randoms_scale": scale}
+        attrs = {name: value for part in found.values() for name, value in part.attrs.items()}
+        attrs |= {"weight_sum": total, "randoms_scale": total / randoms.source.total}
         attrs |= lattice.attrs()
         if self.redshift_space:
             attrs |= {"los": self.redshift_space.los, "box_redshift": self.redshift_space.redshift}
@@ -222,10 +251,17 @@ class CatalogTracer:
         )
         return Blueprint(
             grid,
-            Difference(data.source if data else None, randoms.source, scale, corner, powers),
+            Difference(
+                data and data.source,
+                randoms.source,
+                total,
+                corner,
+                powers,
+                shifted and shifted.source,
+            ),
             attrs,
             occupied=min(grid.cells, spread * sum(part.occupied for part in found.values())),
-            warnings=doubts + (self._compare(data, randoms) if data else []),
+            warnings=doubts + (self._compare(data, randoms, shifted) if data else []),
             samples={role: f.evidence.sample for role, f in found.items() if f.evidence},
         )
 

@@ -10,7 +10,7 @@ from conker_dask.geometry.cosmology import Cosmology
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Rows:
-    """One catalog, be it data or randoms, of either tracer: its files and how they are read."""
+    """One catalog, be it data or randoms, shifted or not: its files and how they are read."""
 
     source: Any = None
     weight: str | None = None
@@ -44,6 +44,7 @@ class Description:
 
     data: Rows = Rows()
     randoms: Rows = Rows()
+    shifted: Rows = Rows()  # the randoms, displaced by a reconstruction
     factors: Factors = Factors()
     survey: str | None = None
     drop_invalid: bool = False
@@ -52,7 +53,9 @@ class Description:
     cross: bool = False  # whether it is the second tracer, for the flags that messages name
 
     def reading(self, **sources: Any) -> Description:
-        """The same, with other files for `data` or `randoms`."""
+        """The same, with other files for `data`, `randoms` or `shifted`."""
+        if self.maps:
+            return replace(self, maps=self.maps | sources)
         changes: dict[str, Any] = {
             k: replace(getattr(self, k), source=v) for k, v in sources.items()
         }

@@ -80,23 +80,21 @@ def catalog_tracer(
         "scratch": scratch and scratch.url,
     }
     randoms: Catalog | Painted | None = Painted.find(wanted.randoms.source)
-    data = None
+    data = shifted = None
     if wanted.data.source is not None:
         data = open_catalog(
             wanted.data.source,
             role="cross" if wanted.cross else "data",
-            companion=randoms.companion()
-            if isinstance(randoms, Painted)
-            else wanted.randoms.source,
+            companion=randoms.companion() if isinstance(randoms, Painted) else _companion(wanted),
             extra={"velocity": wanted.velocity} if wanted.velocity else None,
             **common,
             **wanted.data.options(),
         )
+    if wanted.shifted.source is not None:
+        shifted = _open_randoms(wanted, "shifted", data, common)
     if randoms is None and wanted.randoms.source is not None:
-        randoms = _open_randoms(wanted, common)
-        if data:
-            _check_apart(data, randoms, wanted)
-    elif unused := list(wanted.randoms.options()):
+        randoms = _open_randoms(wanted, "randoms", data, common)
+    elif not shifted and (unused := list(wanted.randoms.options())):
         name = wanted.flag(f"randoms_{unused[0]}")
         raise ConkerError(f"{name} has no use here, as no random catalog is read. Leave it out.")
     return CatalogTracer(
@@ -106,18 +104,24 @@ def catalog_tracer(
         _redshift_space(wanted, space),
         _factors(wanted, data, randoms),
         wanted.cross,
+        shifted,
     )
 
 
-def _check_apart(data: Catalog, randoms: Catalog, wanted: Description) -> None:
+def _companion(wanted: Description) -> Any:
+    """The randoms by which the data's survey is recognised."""
+    return wanted.shifted.source if wanted.randoms.source is None else wanted.randoms.source
+
+
+def _check_apart(data: Catalog, randoms: Catalog, wanted: Description, role: str) -> None:
     """Refuse at once a file that is named twice. Its content would tell only after reading."""
-    by_path = isinstance(wanted.randoms.source, str | list)
-    if by_path and not wanted.randoms.options():
+    rows = getattr(wanted, role)
+    if isinstance(rows.source, str | list) and not (rows.options() or wanted.randoms.options()):
         theirs = {(file.path, file.selector) for file in randoms.files}
         if both := [file.path for file in data.files if (file.path, file.selector) in theirs]:
             raise ConkerError(
                 f"{both[0]} is among both the data and the randoms. Narrow the pattern.\nIf the "
-                f"file holds both, choose the randoms' rows with {wanted.flag('randoms_where')}."
+                f"file holds both, choose the randoms' rows with {wanted.flag(f'{role}_where')}."
             )
 
 
@@ -139,20 +143,27 @@ def _factors(
     return Factorization.of(wanted, data or randoms)
 
 
-def _open_randoms(wanted: Description, common: dict[str, Any]) -> Catalog:
-    """The data's options hold for the randoms too, but its weight only if they have its columns."""
-    own = wanted.randoms.options()
+def _open_randoms(
+    wanted: Description, role: str, data: Catalog | None, common: dict[str, Any]
+) -> Catalog:
+    """The data's options hold for the randoms too, but its weight only if they have its columns.
+
+    Shifted randoms are read as the randoms are, unless they have options of their own.
+    """
+    rows = getattr(wanted, role)
+    own = wanted.randoms.options() | rows.options()
+    lent = [f"randoms_{name}" for name in own.keys() - rows.options()]
     inherited = {name: value for name, value in wanted.data.options().items() if name not in own}
     if wanted.survey:
         inherited.pop("weight", None)
 
     def opened() -> Catalog:
+        choices: dict[str, Any] = {"role": "cross-" * wanted.cross + role, **common}
         return open_catalog(
-            wanted.randoms.source,
-            role="cross-randoms" if wanted.cross else "randoms",
+            rows.source,
             companion=wanted.data.source,
-            inherited=tuple(inherited),
-            **common | inherited | own,
+            inherited=(*inherited, *lent),
+            **choices | inherited | own,
         )
 
     try:
@@ -166,8 +177,10 @@ def _open_randoms(wanted: Description, common: dict[str, Any]) -> Catalog:
     if by_default and chosen != "1" and chosen.lower() not in str(given).lower():
         warn(
             f"The data are weighted by {given}, but the randoms by {chosen}, {why}. If that is "
-            f"not what you mean, give {wanted.flag('randoms_weight')}."
+            f"not what you mean, give {wanted.flag(f'{role}_weight')}."
         )
+    if data:
+        _check_apart(data, catalog, wanted, role)
     return catalog
 
 

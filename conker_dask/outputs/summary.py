@@ -50,8 +50,9 @@ def facts_of(attrs: Mapping[str, Any], role: str) -> list[str]:
 
 
 def inputs(attrs: Mapping[str, Any]) -> list[str]:
-    titles = {"data": "Data", "randoms": "Randoms"}
+    titles = {"data": "Data", "randoms": "Randoms", "shifted": "Shifted"}
     titles |= {"cross_data": "Cross", "cross_randoms": "Cross randoms"}
+    titles |= {"cross_shifted": "Cross shifted"}
     return [
         f"{'' if n else title:<15}{fact}"
         for role, title in titles.items()

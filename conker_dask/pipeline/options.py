@@ -82,13 +82,16 @@ def tracers_of(settings: Settings) -> list[Description]:
 def catalog_of(settings: Settings, prefix: str = "") -> Description:
     """The second tracer's settings are the first's with a prefix, and it inherits none of those."""
     source = settings.cross if prefix else settings.data
-    randoms = getattr(settings, f"{prefix}randoms")
+    others = {
+        role: _gathered(Rows, settings, f"{prefix}{role}_", source=getattr(settings, prefix + role))
+        for role in ("randoms", "shifted")
+    }
     return _gathered(
         Description,
         settings,
         prefix,
         data=_gathered(Rows, settings, prefix, source=source),
-        randoms=_gathered(Rows, settings, f"{prefix}randoms_", source=randoms),
+        **others,
         factors=_gathered(Factors, settings, prefix),
         drop_invalid=settings.drop_invalid,
         maps={},

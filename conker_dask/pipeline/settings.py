@@ -33,7 +33,7 @@ def setting(group: str, read: Reader, metavar: str, text: str, default: Any = No
 
 def _like(model: Any, name: str, whom: str) -> Any:
     """A setting that repeats `model`, which is called `name`, for other files."""
-    group = CATALOGS if whom == RANDOMS else CROSS
+    group = CATALOGS if whom in (RANDOMS, SHIFTED) else CROSS
     facts = {**model.metadata, "group": group, "like": name, "help": f"{flag(name)} for {whom}"}
     return dataclasses.field(default=model.default, metadata=facts)
 
@@ -43,6 +43,7 @@ def flag(name: str) -> str:
 
 
 RANDOMS, SECOND, ITS_RANDOMS = "the randoms alone", "the second tracer", "its randoms alone"
+SHIFTED, ITS_SHIFTED = "the shifted randoms alone", "its shifted randoms alone"
 CATALOGS, GRID, MAPS, SMOOTH = "catalogs", "grid and cosmology", "maps", "factorised randoms"
 CROSS, SHELLS, SUMS = "cross-correlation", "shells", "statistics"
 OUTPUT, RESOURCES = "output", "resources (they never change the answer)"
@@ -56,6 +57,7 @@ class Settings:
     # fmt: off
     data: Any = setting(CATALOGS, sources, "DATA", "the catalog of galaxies: files, globs or URLs")
     randoms: Any = setting(CATALOGS, sources, "FILE", "unclustered points that fill the same survey: files, or an earlier run's directory, to reuse its randoms")
+    shifted: Any = setting(CATALOGS, sources, "FILE", "after reconstruction: the randoms that were displaced along with the galaxies")
     weight: str | None = setting(CATALOGS, anything, "EXPR", "the weight: a column, or arithmetic on columns")
     survey: str | None = setting(CATALOGS, one_of("boss", "eboss", "desi", "patchy"), "NAME", "use the weights of boss, eboss, desi or patchy")
     where: str | None = setting(CATALOGS, anything, "EXPR", "keep only these rows, e.g. '0.43 < Z < 0.7'")
@@ -68,6 +70,11 @@ class Settings:
     randoms_columns: Any = _like(columns, "columns", RANDOMS)
     randoms_angle_unit: Any = _like(angle_unit, "angle_unit", RANDOMS)
     randoms_length_unit: Any = _like(length_unit, "length_unit", RANDOMS)
+    shifted_weight: Any = _like(weight, "weight", SHIFTED)
+    shifted_where: Any = _like(where, "where", SHIFTED)
+    shifted_columns: Any = _like(columns, "columns", SHIFTED)
+    shifted_angle_unit: Any = _like(angle_unit, "angle_unit", SHIFTED)
+    shifted_length_unit: Any = _like(length_unit, "length_unit", SHIFTED)
 
     edges: Any = setting(SHELLS, edge_list, "EDGES", "the separation bins (shells), in Mpc/h: FROM:TO:STEP, log:FROM:TO:BINS or 10,20,40", "55:140:5")
     kernel: Any = setting(SHELLS, anything, "NAME", "the shape of a bin: shell, intersected, ball or gaussian", "shell")
@@ -108,6 +115,7 @@ class Settings:
 
     cross: Any = setting(CROSS, sources, "FILE", "a second tracer, catalog or map: correlate the first with it")
     cross_randoms: Any = setting(CROSS, sources, "FILE", "the second tracer's randoms")
+    cross_shifted: Any = _like(shifted, "shifted", SECOND)
     cross_mask: Any = _like(mask, "mask", SECOND)
     cross_expected: Any = _like(expected, "expected", SECOND)
     cross_factorize: Any = _like(factorize, "factorize", SECOND)
@@ -127,6 +135,11 @@ class Settings:
     cross_randoms_columns: Any = _like(columns, "columns", ITS_RANDOMS)
     cross_randoms_angle_unit: Any = _like(angle_unit, "angle_unit", ITS_RANDOMS)
     cross_randoms_length_unit: Any = _like(length_unit, "length_unit", ITS_RANDOMS)
+    cross_shifted_weight: Any = _like(weight, "weight", ITS_SHIFTED)
+    cross_shifted_where: Any = _like(where, "where", ITS_SHIFTED)
+    cross_shifted_columns: Any = _like(columns, "columns", ITS_SHIFTED)
+    cross_shifted_angle_unit: Any = _like(angle_unit, "angle_unit", ITS_SHIFTED)
+    cross_shifted_length_unit: Any = _like(length_unit, "length_unit", ITS_SHIFTED)
 
     out: Any = setting(OUTPUT, source, "DIR", "the directory for the results, a path or URL")
     no_cube: bool = setting(OUTPUT, switch, "", "save disk: do not keep the convolved grids (the cube)", False)
@@ -193,6 +206,7 @@ _DEPENDENT = [
     ("cross_footprint_where", "cross_footprint"),
     ("mask", "map"),
     ("expected", "map"),
+    *((name, name.partition("shifted_")[0] + "shifted") for name in FIELDS if "shifted_" in name),
     *((name, "cross") for name in FIELDS if name.startswith("cross_")),
 ]
 

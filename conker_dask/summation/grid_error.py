@@ -93,7 +93,8 @@ def _sample(result: xr.Dataset, per_unit: float) -> tuple[Sample, np.ndarray] | 
     )
     pairs /= 4 * np.pi / 3 * (high**3 - low**3)
     density = pairs.max() / rows
-    shot = (1 + attrs["data_rows"] / attrs.get("randoms_rows", math.inf)) / density
+    randoms = attrs.get("shifted_rows", attrs.get("randoms_rows", math.inf))
+    shot = (1 + attrs["data_rows"] / randoms) / density
     true = 0.75 * (high**4 - low**4) / (high**3 - low**3)
     shift = mean - true - (attrs["cell_size"] * per_unit) ** 2 / (6 * true)
     return Sample(low, high, some["xi2"].values, pairs / density**2, shot), shift

@@ -1,5 +1,6 @@
 """The user's choices for reading one catalog, and what is said back about them."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from typing import Literal
 
 from conker_dask.errors import ConkerError
 
-Role = Literal["data", "randoms", "cross", "cross-randoms"]
+Role = Literal["data", "randoms", "shifted", "cross", "cross-randoms", "cross-shifted"]
 Kind = Literal["redshift", "distance", "cartesian"]
 Columns = str | Sequence[str | int] | Mapping[str, str | int]
 
@@ -25,11 +26,11 @@ class Options:
     h: float = 1.0
     length_unit: str | None = None
     periodic: bool = False  # the run has a box
-    inherited: frozenset[str] = frozenset()  # options that randoms took over from their data
+    inherited: frozenset[str] = frozenset()  # taken over: "where" from data, or "randoms_where"
 
     @property
     def randoms(self) -> bool:
-        return self.role.endswith("randoms")
+        return self.role.endswith(("randoms", "shifted"))
 
     def flag(self, name: str) -> str:
         """The command-line flag that sets option `name` for this catalog."""
@@ -39,8 +40,10 @@ class Options:
 
     def given(self, name: str) -> str:
         """The flag that the user gave: that of the data, if these randoms took it over."""
-        inherited = name.replace("-", "_") in self.inherited
-        return self.flag(name).replace("randoms-", "") if inherited else self.flag(name)
+        own, key = self.flag(name), name.replace("-", "_")
+        if f"randoms_{key}" in self.inherited:
+            return own.replace("shifted-", "randoms-")
+        return re.sub("randoms-|shifted-", "", own) if key in self.inherited else own
 
     def way_out(self, name: str) -> str:
         """A line on how randoms escape an option of their data; nothing if it is their own."""
@@ -48,8 +51,8 @@ class Options:
             return ""
         nothing = {"where": f", or keep them all with {own} true", "weight": f", such as {own} 1"}
         return (
-            f"\n{self.given(name)} holds for the randoms too. Give them their own with "
-            f"{own}{nothing.get(name, '')}."
+            f"\n{self.given(name)} holds for the {'shifted ' * ('shifted' in own)}randoms too. "
+            f"Give them their own with {own}{nothing.get(name, '')}."
         )
 
     @contextmanager
