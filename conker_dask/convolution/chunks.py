@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import Shape, shift, slices
+from conker_dask.geometry.grid import Shape
 from conker_dask.geometry.occupied import Cells
 
 
@@ -16,8 +16,14 @@ def crop(chunk: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
 
 
 def assemble(target: np.ndarray, corners: Sequence[Shape], *pieces: np.ndarray) -> np.ndarray:
+    """Along X, the pieces may reach beyond the target."""
     for corner, piece in zip(corners, pieces, strict=True):
-        target[slices(shift(tuple(map(range, piece.shape)), corner))] = piece
+        first, last = max(-corner[0], 0), len(target) - corner[0]
+        if first < min(last, len(piece)):
+            part, (x, y, z) = piece[first:last], corner
+            target[
+                x + first : x + first + len(part), y : y + part.shape[1], z : z + part.shape[2]
+            ] = part
     return target
 
 
@@ -33,6 +39,12 @@ def lift(tile: np.ndarray, axes: int) -> np.ndarray:
 def gather(chunk: np.ndarray, cells: Cells) -> np.ndarray:
     value_range(chunk)
     return cells.take(np.asarray(chunk).reshape(cells.shape))
+
+
+def span(flags: np.ndarray) -> range:
+    """From the first that is set to the last."""
+    (found,) = flags.nonzero()
+    return range(found[0], found[-1] + 1) if len(found) else range(0)
 
 
 def value_range(*pieces: np.ndarray) -> tuple[float, float]:

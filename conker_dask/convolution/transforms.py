@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from ducc0.fft import c2c, c2r, r2c
 
 from conker_dask.convolution.buffers import Pool, shared_pool
-from conker_dask.convolution.chunks import assemble, value_range
+from conker_dask.convolution.chunks import assemble, span, value_range
 from conker_dask.geometry.grid import Shape, shape_of
 from conker_dask.geometry.kernels import Kernel, mirrors, whole_sum
 from conker_dask.geometry.occupied import Cells
@@ -25,9 +25,11 @@ from conker_dask.runtime.blas import single_threaded_blas
 
 ROUND_OFF = 1e-6
 """FFT errors stay below this fraction of the largest value that a convolution could have."""
-SLAB_BYTES = 2**20
+SLAB_BYTES = 2**19 + 2**18
 """More at a time would leave the cache; less means more calls, at which threads trade the GIL."""
 SLABS_AT_ONCE = 4  # in light steps
+Patch = tuple[int, int, int, np.ndarray]
+"""All that is not zero in one plane of a frame: its corner (x, y, z), and its values."""
 
 
 @dataclass(frozen=True)
@@ -60,33 +62,54 @@ def forward(
     """
     low, high = value_range(*pieces)
     nx, ny, nz = frame.shape
-    if low == high and (not high or sum(piece.size for piece in pieces) == nx * ny * nz):
+    reached = math.prod(
+        min(n, len(side) + 2 * reach)
+        for n, side, reach in zip(frame.shape, frame.tile, frame.reach, strict=True)
+    )
+    if low == high and (not high or sum(piece.size for piece in pieces) == reached):
         return Spectrum(frame, slots, constant=high)
-    pool = shared_pool(slots)
-    with pool.borrow(2 * nx * ny * (nz // 2 + 1)) as buffer, single_threaded_blas():
-        field = buffer[: nx * ny * nz]
-        field.fill(0)
-        assemble(field.reshape(frame.shape), corners, *pieces)
-        with np.errstate(over="ignore"):
-            length = math.sqrt(field @ field) if clean else 0
-        values = _transform(field.reshape(frame.shape))
+    values, squares = np.empty((ny, nx, nz // 2 + 1), np.complex64), 0.0
+
+    def planes() -> Iterator[Patch]:
+        nonlocal squares
+        for x in range(nx):
+            plane = np.zeros((1, ny, nz), np.float32)
+            assemble(plane, [(at - x, y, z) for at, y, z in corners], *pieces)
+            if rows := span(plane[0].any(axis=1)):
+                squares += squared_length(plane) if clean else 0
+                yield x, rows.start, 0, plane[0, rows.start : rows.stop]
+
+    with single_threaded_blas():
+        along_yz(planes(), nz, values)
+    c2c(values, axes=(1,), out=values)
     total = float(values[0, 0, 0].real) if low >= 0 else math.inf
-    norms = (total, length, max(high, -low)) if clean else (0, 0, 0)
-    spectrum = Spectrum(frame, slots, values, norms=norms)
-    vars(spectrum)["pool"] = pool
-    return spectrum
+    norms = (total, math.sqrt(squares), max(high, -low)) if clean else (0, 0, 0)
+    return Spectrum(frame, slots, values, norms=norms)
 
 
-def _transform(field: np.ndarray) -> np.ndarray:
-    nx, ny, nz = field.shape
-    values = np.empty((ny, nx, nz // 2 + 1), np.complex64)
-    half = np.empty((ny, nz // 2 + 1), np.complex64)
-    for x, plane in enumerate(field):
-        if plane.any():
-            c2c(r2c(plane, axes=(1,), out=half), axes=(0,), out=values[:, x])
-        else:
-            values[:, x] = 0
-    return c2c(values, axes=(1,), out=values)
+def along_yz(patches: Iterable[Patch], nz: int, values: np.ndarray) -> None:
+    """Transform each plane while it is in cache, into `values` on axes (ky, x, kz)."""
+    ny, nx, nk = values.shape
+    real, half, empty = (
+        np.empty((ny, nz), np.float32),
+        np.empty((ny, nk), np.complex64),
+        [True] * nx,
+    )
+    for x, y, z, patch in patches:
+        rows, empty[x] = slice(y, y + len(patch)), False
+        if patch.shape[1] < nz:
+            real[rows] = 0
+            real[rows, z : z + patch.shape[1]] = patch
+            patch = real[rows]
+        half[: rows.start] = half[rows.stop :] = 0
+        r2c(patch, axes=(1,), out=half[rows])
+        values[:, x] = c2c(half, axes=(0,), out=half)
+    values[:, empty] = 0
+
+
+def squared_length(values: np.ndarray) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.vdot(values, values))
 
 
 def waves(length: int, count: int, offsets: int, odd: bool = False) -> np.ndarray:
@@ -116,7 +139,7 @@ def inverse(
     with spectrum.pool.borrow(2 * nx * ny * nk) as buffer, single_threaded_blas():
         octant = kernel.octant(frame.reach)
         work = buffer.view(np.complex64).reshape(nx, ny, nk)
-        _along_x(spectrum.values, frame.shape, octant, kernel.odd_axes, work)
+        _along_x(spectrum.values, frame, octant, kernel.odd_axes, work)
         planes = _Planes(work, frame, 0 if kernel.harmonic else _round_off(spectrum, octant))
         if cells is not None and not save:
             return planes.gather(cells)
@@ -134,21 +157,21 @@ def _slab_depth(planes: np.ndarray) -> int:
 
 
 def _along_x(
-    values: np.ndarray, shape: Shape, octant: np.ndarray, odd: Sequence[bool], work: np.ndarray
+    values: np.ndarray, frame: Frame, octant: np.ndarray, odd: Sequence[bool], work: np.ndarray
 ) -> None:
     """Multiply by the kernel's transform, and transform back along X into `work`."""
     ny, depth = len(values), _slab_depth(values)
     products, by_ky = np.empty_like(values[:depth]), work.swapaxes(0, 1)
-    phase = 1j if sum(odd) % 2 else 1
+    phase, wanted = 1j if sum(odd) % 2 else 1, slice(frame.tile[0].start, frame.tile[0].stop)
 
     def apply(factor: np.ndarray, place: slice, phase: complex) -> None:
         product = products[: len(factor)]
         np.multiply(values[place].view(np.float32), factor, out=product.view(np.float32))
         if phase != 1:
             product *= phase
-        c2c(product, axes=(1,), forward=False, out=by_ky[place])
+        by_ky[place, wanted] = c2c(product, axes=(1,), forward=False, out=product)[:, wanted]
 
-    for start, factor in _kernel_slabs(shape, octant, odd, depth):
+    for start, factor in _kernel_slabs(frame.shape, octant, odd, depth):
         stop = start + len(factor)
         apply(factor, slice(start, stop), phase)
         low, high = max(start, 1), min(stop, (ny + 1) // 2)  # those for which -ky is another plane

@@ -66,17 +66,26 @@ def evaluate(
     if isinstance(harmonic, Wedge):
         return harmonic.covers(x, y, z, blur=blur)
     ell, order = harmonic[0], abs(harmonic[1])
-    square = x * x + y * y + z * z
-    inverse = 1 / np.sqrt(square + (square == 0))
-    highest, *others = _polar(ell, order)
-    value, cosine = np.full_like(inverse, highest), z * inverse
+    across = np.asarray(1.0 * x * x + y * y)  # whatever does not depend on z is small, on a grid
+    inverse = across + z * z
+    origin = None if across.all() else inverse == 0
+    if origin is not None:
+        inverse[origin] = 1
+    np.reciprocal(np.sqrt(inverse, out=inverse), out=inverse)
+    highest, *others = _polar(ell, order)[::2]
+    cosine, rho = z * inverse, np.sqrt(across)
+    azimuth = ((x + 1j * y) / (rho + (rho == 0))) ** order
+    turn = azimuth.imag if harmonic[1] < 0 else azimuth.real
+    value = cosine * turn if (ell - order) % 2 else np.broadcast_to(turn, cosine.shape).copy()
+    series: Any = highest
     for coefficient in others:
-        value *= cosine
-        value += coefficient
-    value[square == 0] = 0
-    if order:
-        azimuth = step = (x + 1j * y) * inverse  # it carries the sines of theta too
-        for _ in range(order - 1):
-            azimuth = azimuth * step
-        value *= azimuth.imag if harmonic[1] < 0 else azimuth.real
+        series *= cosine
+        series *= cosine
+        series += coefficient
+    value *= series
+    inverse *= rho  # the sine
+    for _ in range(order):
+        value *= inverse
+    if origin is not None:
+        value[origin] = 0
     return value

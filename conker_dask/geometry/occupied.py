@@ -52,13 +52,6 @@ class Cells:
         ends = [end.reduceat(self.index, self.starts[xs]) for end in (np.minimum, np.maximum)]
         return np.transpose([xs, *np.floor_divide(ends, self.shape[2])]).tolist()
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """The tile that has `values` at these cells, and zero elsewhere."""
-        tile = np.zeros(self.shape, values.dtype)
-        for x, index, place in self.planes():
-            tile[x].put(index, values[place])
-        return tile
-
     def take(self, tile: np.ndarray) -> np.ndarray:
         values = np.empty(len(self), tile.dtype)
         for x, index, place in self.planes():

@@ -67,11 +67,6 @@ def seen_along(
     return replace(centres, weights=[*centres.weights, seen])
 
 
-def last_weight(centres: Centres) -> np.ndarray:
-    """On the whole tile."""
-    return centres.cells.spread(centres.weights[-1].astype(np.float32, copy=False))
-
-
 def _by_region(
     cells: Cells, regions: Regions, coordinates: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:

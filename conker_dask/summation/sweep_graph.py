@@ -11,13 +11,13 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from conker_dask.convolution.chunks import gather
-from conker_dask.convolution.lags import lag_map, pair_sums
+from conker_dask.convolution.lags import Weights, lag_map, pair_sums
 from conker_dask.digests import digest
 from conker_dask.geometry.grid import Box, Shape
 from conker_dask.geometry.harmonics import Pattern, Wedge
 from conker_dask.geometry.kernels import Kernel
 from conker_dask.runtime.scheduling import Job, add, add_task, fold
-from conker_dask.summation.centre_cells import find_centres, last_weight, seen_along, sum_share
+from conker_dask.summation.centre_cells import find_centres, seen_along, sum_share
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.statistics.interface import SIDES, Sweep
 from conker_dask.summation.tiled_cube import TiledCube
@@ -75,15 +75,15 @@ class SweepGraph:
         tiles = [TaskRef((self.arrays[name], *index)) for name in sweep.centres(side)]
         axes, recipe = self.tiled.grid.centres(box), recipes.get(rows[0][0])
         which = (index, sweep.weightings[0].quantile, *sweep.centres(side))
-        found = self._once(which, "centres", find_centres, axes, self.regions, *tiles)
-        centres = add(graph, "centres", seen_along, found, axes, sweep.sight, before)
         save = sweep == self.sweeps[0]  # each stored chunk has one writer
         if sweep.is_linear and self.regions is None and recipe and not (save and recipe.checkpoint):
             kernels, spectrum = [recipe.kernels[at] for _, at in rows], recipe.spectrum(graph, box)
-            tile = add(graph, "centres", last_weight, centres) if sweep.sight else tiles[-1]
-            key, odd = (which, spectrum.key, sweep.sight), kernels[0].odd_axes
-            lags = self._once((key, odd), "lags", _lags_after, before, spectrum, tile, odd)
+            weights = self._once(which, "centres", Weights.of, tiles[-1], axes)
+            how = sweep.sight, kernels[0].odd_axes
+            lags = self._once((which, spectrum.key, how), "lags", lag_map, spectrum, weights, *how)
             return add(graph, "pairs", _from_pairs, sweep, side, lags, kernels)
+        found = self._once(which, "cells", find_centres, axes, self.regions, *tiles)
+        centres = add(graph, "centres", seen_along, found, axes, sweep.sight, before)
         cells = add(graph, "cells", operator.attrgetter("cells"), centres)
         values = [
             add_task(graph, "shell", recipes[name].task(graph, at, box, cells, save))
@@ -97,10 +97,6 @@ class SweepGraph:
             for part in range(parts)
         ]
         return add(graph, "add", fold, merge, *shares)
-
-
-def _lags_after(before: Any, *arguments: Any) -> np.ndarray:
-    return lag_map(*arguments)
 
 
 def _from_pairs(sweep: Sweep, side: str, lags: np.ndarray, kernels: Sequence[Kernel]) -> Totals:
