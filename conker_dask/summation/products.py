@@ -13,7 +13,7 @@ from conker_dask.summation.combinations import combinations, count, rank_by_firs
 
 TABLE_VALUES = 2**19
 MIN_WIDTH, MAX_WIDTH = 128, 8192
-BAND_ROWS = 24  # fewer rows than this make a poor matrix product
+BAND_ROWS = 12  # fewer rows than this make a poor matrix product
 
 
 def halves(order: int) -> tuple[int, int]:
@@ -30,11 +30,11 @@ def block_width(shells: int, left: int, right: int, powers: int) -> int:
 class Tables:
     """The products of all combinations of up to `left` and `right` rows, for a block of cells."""
 
-    def __init__(self, shells: int, left: int, right: int, width: int) -> None:
+    def __init__(self, shells: int, left: int, right: int, width: int, dtype: type = float) -> None:
         self.shells = shells
-        self._left = [np.empty(count(shells, size) * width) for size in range(1, left + 1)]
-        self._right = [np.empty(count(shells, size) * width) for size in range(2, right + 1)]
-        self._ones = np.ones((1, width))
+        self._left = [np.empty(count(shells, size) * width, dtype) for size in range(1, left + 1)]
+        self._right = [np.empty(count(shells, size) * width, dtype) for size in range(2, right + 1)]
+        self._ones = np.ones((1, width), dtype)
         self.left: list[np.ndarray] = []
         self.right: list[np.ndarray] = []
 

@@ -87,6 +87,12 @@ class PlainShells(Sweep):
         return [Weighting(p) for p in range(1, self.highest if self.request.distinct else 2)]
 
     @property
+    def dtype(self) -> type:
+        """Single precision, which the shells have, where products dominate and stay in range."""
+        single = self.request.order > 3 and self.highest <= 5 and not self.request.distinct
+        return np.float32 if single else np.float64
+
+    @property
     def is_linear(self) -> bool:
         return self.highest == 2
 
@@ -96,10 +102,10 @@ class PlainShells(Sweep):
     def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
         shells = len(rows) // len(self.weightings)
         scales = np.zeros(1 + shells, int)
-        if self.highest > SAFE_ORDER:  # powers of two that bring each factor to at most 1
-            factors = (*weights, *rows[:shells])
+        if self.highest > SAFE_ORDER or self.dtype is np.float32:
+            factors = (*weights, *rows[:shells])  # powers of two bring each to at most 1
             scales += np.frexp([max(f.max(initial=0), -f.min(initial=0)) for f in factors])[1]
-        return _Sums(side, self.request, len(self.weightings), scales)
+        return _Sums(side, self.request, len(self.weightings), scales, self.dtype)
 
 
 @dataclass(frozen=True)
@@ -133,7 +139,9 @@ def _in_every_multipole(side: str, request: Request, change: Sums) -> Totals:
 
 
 class _Sums:
-    def __init__(self, side: str, request: Request, powers: int, scales: np.ndarray) -> None:
+    def __init__(
+        self, side: str, request: Request, powers: int, scales: np.ndarray, dtype: type
+    ) -> None:
         self.side, self.request, self.scales = side, request, scales
         self.cancel = side == "denominator" and request.distinct
         shells, orders = len(scales) - 1, range(2, request.order + 1)
@@ -141,7 +149,7 @@ class _Sums:
         if request.distinct:
             right = max(right, request.order - 3)
         self.width = block_width(shells, left, right, powers)
-        self.tables = Tables(shells, left, right, self.width)
+        self.tables = Tables(shells, left, right, self.width, dtype)
         self.orders = [FullOrder(shells, order) for order in orders]
         self.corrections = {n: Correction(shells, n) for n in orders[1:] if request.distinct}
         self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
@@ -155,8 +163,8 @@ class _Sums:
         if self.scales.any():
             centre = np.ldexp(centre, -self.scales[0])
             exponents = np.arange(1, len(powers) + 1)[:, None] * self.scales[1:]
-            powers *= np.ldexp(1.0, -exponents)[..., None]
-        self.tables.fill(centre, powers[0])
+            powers *= np.ldexp(1.0, -exponents)[..., None].astype(powers.dtype)
+        self.tables.fill(centre.astype(powers.dtype, copy=False), powers[0])
         for order in self.orders:
             order.add(self.tables)
         for correction in self.corrections.values():
