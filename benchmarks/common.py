@@ -14,6 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from astropy.table import Table
+
 STANDARD = {"galaxies": 208_000, "randoms": 10_400_000}
 """With the defaults of `conker mock` and `conker run`, a survey like CMASS South."""
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -58,6 +61,18 @@ class Bench:
     def standard(self, **changes: Any) -> tuple[Path, Path]:
         small = {"galaxies": 5000, "randoms": 50_000, "ra": (0, 15), "dec": (0, 15)}
         return self.mock(**(STANDARD | changes | (small if self.quick else {})))
+
+    def boxes(self, count: int) -> tuple[list[Path], float]:
+        """Periodic boxes of galaxies in clumps that are longer along Z, made once; and the side."""
+        side, rows = (400.0, 20_000) if self.quick else (2000.0, 4_000_000)
+        files = [self.work / f"box-{side:g}-{seed}.fits" for seed in range(count)]
+        for seed, file in enumerate(files):
+            if not file.exists():
+                rng = np.random.default_rng(seed)
+                clumps = rng.uniform(0, side, (rows // 4, 3))
+                at = rng.choice(clumps, rows) + rng.normal(0, (10, 10, 14), (rows, 3))
+                Table((at % side).astype(np.float32), names=list("XYZ")).write(file)
+        return files, side
 
     def conker(self, *arguments: object, prefix: Sequence[str] = ()) -> tuple[Usage, Path]:
         """Time a `conker` command with a fresh `--out`, which lasts until the next call."""
