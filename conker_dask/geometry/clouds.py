@@ -176,9 +176,15 @@ class Overlap(Profile):
 
 def filtered(values: np.ndarray, taps: tuple[float, ...], step: int = 1) -> np.ndarray:
     """Apply three symmetric taps along each axis, which loses a cell at each face."""
-    for _ in range(3):
-        sides = values[:-2:step] + values[2::step]
-        sides *= taps[0]
-        sides += taps[1] * values[1:-1:step]
-        values = sides.transpose(1, 2, 0)
-    return np.ascontiguousarray(values)
+    out = np.empty([len(range(0, n - 2, step)) for n in values.shape], values.dtype)
+    depth = max(1, 2**16 // values[0].size)  # so many planes stay in cache
+    for start in range(0, len(out), depth):
+        part = values[step * start : step * (start + depth - 1) + 3]
+        for axis in range(3):
+            part = part.swapaxes(0, axis)
+            sides = part[:-2:step] + part[2::step]
+            sides *= taps[0]
+            sides += taps[1] * part[1:-1:step]
+            part = sides.swapaxes(0, axis)
+        out[start : start + depth] = part
+    return out
