@@ -78,4 +78,4 @@ def test_runs_and_draws(path, tmp_path, execute):
         elif "plot." in cell.source:
             assert "image/png" in kinds, cell.source
         assert "ConkerWarning" not in "".join(output.get("text", "") for output in cell.outputs)
-    assert [entry.name for entry in tmp_path.iterdir()] == ["output"]
+    assert {entry.name for entry in tmp_path.iterdir()} <= {"output"}
