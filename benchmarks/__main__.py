@@ -16,6 +16,7 @@ STUDIES = (
     "accuracy",
     "tradeoff",
     "scaling",
+    "splits",
     "kills",
     "peers",
     "four_point",
@@ -28,8 +29,10 @@ def main() -> None:
     add("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(STUDIES)} (default: all)")
     add("--work", type=Path, help="keep the mocks here (default: a temporary folder); needs 30 GB")
     add("--figures", type=Path, default=Path("docs/images"), help="(default: %(default)s)")
-    add("--repeats", type=int, default=5, help="of each timing in `speed` (default: %(default)s)")
-    add("--quick", action="store_true", help="tiny sizes, only to see that the studies run")
+    add("--repeats", type=int, default=3, help="of each timing (default: %(default)s)")
+    add(
+        "--quick", action="store_true", help="`speed` once, in minutes; other studies at tiny sizes"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"unknown study {unknown.pop()}; choose from {', '.join(STUDIES)}")

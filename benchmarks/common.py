@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,16 @@ class Bench:
                 at = rng.choice(clumps, rows) + rng.normal(0, (10, 10, 14), (rows, 3))
                 Table((at % side).astype(np.float32), names=list("XYZ")).write(file)
         return files, side
+
+    def typical(self, call: Callable[[], Usage]) -> Usage:
+        """The run with the median time, of up to three."""
+        usages = sorted((call() for _ in range(min(self.repeats, 3))), key=lambda u: u.seconds)
+        return usages[len(usages) // 2]
+
+    def further(self, files: Sequence[Path], *flags: object) -> float:
+        """Seconds for each mock of an ensemble, after the second."""
+        few, all_ = (self.conker("ensemble", *some, *flags)[0] for some in (files[:2], files))
+        return (all_.seconds - few.seconds) / (len(files) - 2)
 
     def conker(self, *arguments: object, prefix: Sequence[str] = ()) -> tuple[Usage, Path]:
         """Time a `conker` command with a fresh `--out`, which lasts until the next call."""

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import compileall
+import functools
 import json
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -16,15 +18,21 @@ import conker_dask
 from benchmarks.common import Bench, fft_floor, print_table, timed
 
 CASES = {
-    "Full 3pcf, `--no-cube`": ("--no-cube", 3.5),
-    "Full 3pcf, cube stored": ("", 5.5),
-    "Full orders 2 to 5, `--no-cube`": ("--no-cube --order 5", 6.5),
-    "2pcf only, `--no-cube`": ("--no-cube --order 2", 2),
+    "2pcf only": "--no-cube --order 2",
+    "Full 3pcf": "--no-cube",
+    "Full 3pcf, cube stored": "",
+    "Full 3pcf, `--assignment cic --cell-size 7.5`": "--no-cube --assignment cic --cell-size 7.5",
+    "Full orders 2 to 5": "--no-cube --order 5",
+    "`--order 2 --ells 0,2,4`": "--no-cube --order 2 --ells 0,2,4",
+    "`--ells 0,1,2`, with the full 3pcf": "--no-cube --ells 0,1,2",
 }
+MOCK = "Each further mock of an ensemble"
 MOCKS = 6
 
 
 def measure(bench: Bench) -> None:
+    """The quick mode keeps the workload. It times each case once, and makes no comparisons."""
+    quick, bench = bench.quick, replace(bench, quick=False)
     galaxies, randoms = bench.standard()
     suite = sorted(bench.standard(count=MOCKS, randoms=0)[0].parent.glob("galaxies_*.fits"))
 
@@ -34,73 +42,50 @@ def measure(bench: Bench) -> None:
         )
         return usage.seconds, out
 
-    def further_mock() -> float:
-        one, many = (
-            bench.conker("ensemble", *suite[:n], "--randoms", randoms)[0].seconds
-            for n in (2, MOCKS)
-        )
-        return (many - one) / (MOCKS - 2)
-
-    def convolution(flags: str, *prefix: str) -> float:
-        attrs = xr.load_dataset(run(f"--no-cube {flags}", *prefix)[1] / "result.nc").attrs
-        return json.loads(attrs["seconds"])["convolution and summation"]
-
-    def on_touched_memory(flags: str, *prefix: str) -> float:
-        # A virtual machine may give free memory back to its host. Touching it again is then slow,
-        # which counts against whichever of two runs needs more.
-        timed([sys.executable, "-c", "import numpy; numpy.ones(500_000_000)"])
-        return convolution(flags, *prefix)
-
+    cases = {name: lambda flags=flags: run(flags)[0] for name, flags in CASES.items()}
+    cases[MOCK] = lambda: bench.further(suite, "--randoms", randoms)
     # As after an install: the package has bytecode. The first run puts the files in the page cache.
     compileall.compile_dir(Path(conker_dask.__file__).parent, quiet=1)
-    run("--no-cube")
-    rows = [_in_floors(bench, name, lambda f=f: run(f)[0], t) for name, (f, t) in CASES.items()]
-    rows.append(_in_floors(bench, "Each further mock of an ensemble", further_mock, 1.2))
-    header = ("Case", "Seconds", "Floor (s)", "Floors", "Range", "Target")
+    run("--no-cube --order 2")
+    floor = functools.cache(fft_floor) if quick else fft_floor
+    rows = ((name, *_ratio(bench, case, floor)) for name, case in cases.items())
+    header = ("Case", "Seconds", "Floor (s)", "Floors", "Range")
     print_table(f"Speed: medians of {bench.repeats}", header, rows)
+    if not quick:
+        _comparisons(bench, run)
 
+
+def _comparisons(bench: Bench, run: Callable[..., tuple[float, Path]]) -> None:
     cores = [str(core) for core in sorted(os.sched_getaffinity(0))[:2]]
     one, two = (("taskset", "-c", ",".join(cores[:n])) for n in (1, 2))
-    plain = lambda: run("--no-cube")[0]  # noqa: E731
+
+    def whole(flags: str = "", on: tuple[str, ...] = two) -> Callable[[], float]:
+        return lambda: run(f"--no-cube {flags}", *on)[0]
+
+    def stage(flags: str = "", on: tuple[str, ...] = two) -> Callable[[], float]:
+        def seconds() -> float:
+            attrs = xr.load_dataset(run(f"--no-cube {flags}", *on)[1] / "result.nc").attrs
+            return json.loads(attrs["seconds"])["convolution and summation"]
+
+        return seconds
+
     pairs = {
-        "Convolution stage, one core against two": (
-            lambda: convolution("", *one),
-            lambda: convolution("", *two),
-        ),
-        "The same, on memory just touched": (
-            lambda: on_touched_memory("", *one),
-            lambda: on_touched_memory("", *two),
-        ),
-        "The floor itself, one core against two": (
-            lambda: fft_floor(*one),
-            lambda: fft_floor(*two),
-        ),
-        "Convolution stage, two worker processes against two threads": (
-            lambda: convolution("--workers 2", *two),
-            lambda: convolution("", *two),
-        ),
-        "Whole process, two worker processes against two threads": (
-            lambda: run("--no-cube --workers 2", *two)[0],
-            lambda: run("--no-cube", *two)[0],
-        ),
-        "`--jackknife 100` against none": (lambda: run("--no-cube --jackknife 100")[0], plain),
-        "`--self-pairs remove` against `keep`": (
-            lambda: run("--no-cube --self-pairs remove")[0],
-            plain,
-        ),
-        "The report against `--no-report`": (plain, lambda: run("--no-cube --no-report")[0]),
+        "One core against two": (whole(on=one), whole()),
+        "The same, in the convolution stage": (stage(on=one), stage()),
+        "The same, for the floor": (lambda: fft_floor(*one), lambda: fft_floor(*two)),
+        "Two worker processes against two threads": (whole("--workers 2"), whole()),
+        "Likewise, in the convolution stage": (stage("--workers 2"), stage()),
+        "`--memory 1GB` against 2GB": (whole("--memory 1GB"), whole()),
+        "`--jackknife 100` against none": (whole("--jackknife 100"), whole()),
+        "`--self-pairs remove` against `keep`": (whole("--self-pairs remove"), whole()),
     }
     header = ("Comparison", "Seconds", "Against", "Ratio", "Range")
-    rows = [(name, *_ratio(bench, *pair)) for name, pair in pairs.items()]
+    rows = ((name, *_ratio(bench, *pair)) for name, pair in pairs.items())
     print_table(f"Ratios: medians of {bench.repeats}", header, rows)
     seconds = median(
         timed([sys.executable, "-m", "conker_dask", "--help"]).seconds for _ in range(5)
     )
     print(f"\n`conker --help` takes {seconds:.2f} s.")
-
-
-def _in_floors(bench: Bench, name: str, case: Callable[[], float], target: float) -> tuple:
-    return (name, *_ratio(bench, case, fft_floor), target)
 
 
 def _ratio(bench: Bench, top: Callable[[], float], bottom: Callable[[], float]) -> list[str]:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 def measure(bench: Bench) -> None:
     # Imported here because the peers' timed processes import this package too.
-    from benchmarks.peers import contests, quadrupole
+    from benchmarks.peers import angles, contests
 
     contests.measure(bench)
-    quadrupole.measure(bench)
+    angles.measure(bench)

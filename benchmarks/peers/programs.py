@@ -65,11 +65,26 @@ def corrfunc_poles(data: Objects, randoms: Objects, *, edges: np.ndarray, bins: 
 
     data, randoms = on_sky(data), on_sky(randoms)
     rr = pairs(randoms)
-    xi = (pairs(data) - 2 * pairs(data, randoms) + rr) / rr
-    mu = np.linspace(0, 1, bins + 1)
+    return _projections((pairs(data) - 2 * pairs(data, randoms) + rr) / rr) | {"rr": rr}
+
+
+def corrfunc_box(file: str, *, edges: np.ndarray, bins: int, side: float, isa: str) -> Arrays:
+    """The same in a periodic box, about Z, in float32 and with no weights."""
+    from astropy.io import fits
+    from Corrfunc.theory import DDsmu
+
+    table = fits.getdata(file, 1)
+    x, y, z = (table[axis].astype(np.float32) for axis in "XYZ")
+    counts = DDsmu(1, CORES, edges.astype(np.float32), 1.0, bins, x, y, z, boxsize=side, isa=isa)
+    chance = len(x) ** 2 / side**3 * 4 / 3 * np.pi * np.diff(edges**3)[:, None] / bins
+    return _projections(counts["npairs"].reshape(-1, bins) / chance - 1)
+
+
+def _projections(xi: np.ndarray) -> Arrays:
+    mu = np.linspace(0, 1, xi.shape[1] + 1)
     legendre = np.polynomial.Legendre.basis
     shares = [(2 * ell + 1) * np.diff(legendre(ell).integ()(mu)) for ell in (0, 2, 4)]
-    return {"xi2_poles": np.array(shares) @ xi.T}
+    return {"xi2_poles": np.array(shares) @ xi.T, "xi_s_mu": xi}
 
 
 def _corrfunc_arguments(first: Objects, second: Objects | None, names: tuple[str, ...]) -> dict:
@@ -168,7 +183,10 @@ PROGRAMS = {p.__name__: p for p in (corrfunc, corrfunc_poles, treecorr, recipe, 
 def main(name: str, galaxies: str, randoms: str, options: str, out: str) -> None:
     keywords = json.loads(options)
     keywords["edges"] = np.array(keywords["edges"], dtype=float)
-    np.savez(out, **PROGRAMS[name](*read_survey(galaxies, randoms), **keywords))
+    if name == "corrfunc_box":
+        np.savez(out, **corrfunc_box(galaxies, **keywords))
+    else:
+        np.savez(out, **PROGRAMS[name](*read_survey(galaxies, randoms), **keywords))
 
 
 if __name__ == "__main__":

@@ -25,20 +25,28 @@ class Case:
     weights: tuple[str, ...] = ("--survey", "boss")
 
     def ours(self, *flags: object) -> tuple[Usage, xr.Dataset]:
-        usage, out = self.bench.conker(
+        command = (
             *("run", self.files[0], "--randoms", self.files[1], *self.weights),
             *("--edges", ",".join(map(str, self.edges)), "--cell-size", self.cell_size),
             *("--no-cube", "--no-report", *flags),
         )
-        return usage, xr.load_dataset(out / "result.nc")
+        usage = self.bench.typical(lambda: self.bench.conker(*command)[0])
+        return usage, xr.load_dataset(self.bench.work / "out" / "result.nc")
 
     def peer(self, program: str, **options: Any) -> tuple[Usage, dict[str, np.ndarray]]:
         """Run a function of `programs`."""
         out = self.bench.work / "peer.npz"
         words = json.dumps({"edges": list(self.edges), **options})
-        usage = timed(
-            [sys.executable, "-m", "benchmarks.peers.programs", program, *self.files, words, out]
+        command = (
+            sys.executable,
+            "-m",
+            "benchmarks.peers.programs",
+            program,
+            *self.files,
+            words,
+            out,
         )
+        usage = self.bench.typical(lambda: timed(command))
         with np.load(out, allow_pickle=False) as arrays:
             return usage, dict(arrays)
 
