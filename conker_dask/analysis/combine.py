@@ -76,7 +76,16 @@ def combine(
         _warn_of_overlap(parts)
         attrs = _attrs(parts) | {"combined_from": to_json(sources)}
         outline = dataclasses.replace(Outline.of(result), attrs=attrs)
+        if outline.regions is not None:
+            count = sum(part.sizes["region"] for part in parts.values())
+            outline = dataclasses.replace(outline, regions=np.arange(count))
         result = (_add_mocks if "mock" in result.dims else _add)(parts, outline)
+        if outline.regions is not None:
+            owners = [name for name, part in parts.items() for _ in part["region"]]
+            labels = np.concatenate([part["region"].values for part in parts.values()])
+            result = result.assign_coords(
+                region_of=("region", owners), region_label=("region", labels)
+            )
         if errors is not None:
             result = _with_errors(result, *_opened(errors, "the ensemble"))
     earlier = [text for part in parts.values() for text in warnings_of(part)]
@@ -207,18 +216,16 @@ def _attrs(parts: Parts) -> dict[str, Any]:
 
 
 def _add(parts: Parts, outline: Outline) -> xr.Dataset:
-    totals = [totals_of(part) for part in parts.values()]
-    if outline.regions is None:
-        result = outline.result(functools.reduce(merge, totals))
-    else:
-        owners = [name for name, part in parts.items() for _ in part["region"]]
-        outline = dataclasses.replace(outline, regions=np.arange(len(owners)))
-        result = outline.result({n: _side_by_side([t[n] for t in totals]) for n in totals[0]})
-        labels = np.concatenate([part["region"].values for part in parts.values()])
-        result.coords.update({"region_of": ("region", owners), "region_label": ("region", labels)})
+    result = outline.result(_joined([totals_of(part) for part in parts.values()], outline))
     warn_of_gaps(result)
     note_grid_error(result)
     return result
+
+
+def _joined(totals: Sequence[Totals], outline: Outline) -> Totals:
+    if outline.regions is None:
+        return functools.reduce(merge, totals)
+    return {name: _side_by_side([own[name] for own in totals]) for name in totals[0]}
 
 
 def _side_by_side(sums: Sequence[Sums]) -> Sums:
@@ -245,11 +252,11 @@ def _add_mocks(parts: Parts, outline: Outline) -> xr.Dataset:
         if alone := sorted(set(theirs) - {pairs[title][name] for name in kept}):
             warn(f"Left out of {title}, for want of a partner in every region: {some(alone)}.")
     for one, other in itertools.combinations(parts, 2):  # one suite may be a part of the other
-        firsts = (_member(parts[t], pairs[t][kept[0]])["numerator2"].values for t in (one, other))
-        if _same_counts(*firsts):
+        firsts = (_member(parts[t], pairs[t][kept[0]])["numerator2"] for t in (one, other))
+        if _same_counts(*(sums.values.sum(axis=0) for sums in firsts)):
             raise _twice(one, other)
     members = (
-        functools.reduce(merge, (_member(part, pairs[t][name]) for t, part in parts.items()))
+        _joined([_member(part, pairs[t][name]) for t, part in parts.items()], outline)
         for name in kept
     )
     paired = [" + ".join(found[name] for found in pairs.values()) for name in kept]

@@ -3,46 +3,53 @@
 from __future__ import annotations
 
 import contextvars
-import dataclasses
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from conker_dask.analysis.members import Bench
-from conker_dask.analysis.pairing import named_sources, partners, some
+from conker_dask.analysis.pairing import named_sources, partner_sources, some
 from conker_dask.analysis.stacking import check_room, stack
 from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.digests import digest
 from conker_dask.errors import ConkerError, recording_warnings, warn
+from conker_dask.geometry.grid import Grid
+from conker_dask.inputs.files import remove_copies
 from conker_dask.mapping.catalog_tracer import CatalogTracer
 from conker_dask.mapping.description import Description, Space
-from conker_dask.mapping.fields import read_tracer
-from conker_dask.mapping.tracers import catalog_tracer
+from conker_dask.mapping.fields import Tracer
+from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.options import catalog_of, kernels_of, request_of, space_of
-from conker_dask.pipeline.run import perform, refuse_cluster_flags
-from conker_dask.pipeline.run_plan import RunPlan
-from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
+from conker_dask.pipeline.measuring import regions_identity
+from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
+from conker_dask.pipeline.run import Stages, perform, refuse_cluster_flags
+from conker_dask.pipeline.settings import Settings, flag
 from conker_dask.pipeline.settings_file import to_toml
+from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
-from conker_dask.runtime.progress import note, stage, watching
+from conker_dask.runtime.progress import stage, watching
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import check_workers_see
 from conker_dask.summation.grid_error import note_grid_error
+from conker_dask.summation.jackknife import Regions
 from conker_dask.summation.result import Outline, shell_labels
+from conker_dask.summation.statistics.interface import Request
 
 Members = Mapping[str, Mapping[str, Any]]
-"""By name, the settings in which each member differs: its `data`, and perhaps its `randoms`."""
-NOT_FOR_MOCKS = ("jackknife", "regions", *in_groups(MAPS, CROSS))
+"""By name, the settings in which each member differs: its `data` or `map`, and their partners."""
 READING = (
-    *("weight", "where", "columns", "angle_unit", "survey", "drop_invalid"),
+    *("weight", "where", "columns", "angle_unit", "length_unit", "survey", "drop_invalid"),
     *("velocity", "box_redshift", "factorize"),
 )
+RIDERS = ("data_rows", "data_weight_sum", "randoms_name", "shifted_name")
+"""What differs among mocks and becomes a coordinate. A second tracer has these, and its name."""
 
 
 def ensemble(
@@ -60,10 +67,13 @@ def ensemble(
 
     Args:
         mocks: A glob, or a list of files, globs or tables. Each file or table is one mock.
+            For a suite of maps this is None, and `map` is given in the same way.
         randoms_per_mock: Each file of `randoms` belongs to the mock with the same number.
         keep_cubes: Store each mock's cube, in `cubes/NAME/cube.zarr`.
         progress: Show a progress bar.
-        **options: As for `run`, less the jackknife, maps and cross-correlations.
+        **options: As for `run`. Each file of `shifted` belongs to the mock with the same number,
+            and so does each of `cross`, unless there is only one. In a list, a list stands for
+            several files of one mock.
 
     Returns:
         The usual variables along `mock`, with `xi2_mean`, `xi2_std`, ..., `xi2_covariance` and
@@ -80,41 +90,35 @@ def ensemble(
 def perform_ensemble(
     settings: Settings, *, randoms_per_mock: bool, keep_cubes: bool, progress: bool
 ) -> xr.Dataset:
-    mocks = named_sources(settings.data) if settings.data is not None else {}
+    kind = "map" if settings.given("map") else "data"
+    mocks = named_sources(getattr(settings, kind)) if settings.given(kind) else {}
     if not mocks:
         raise ConkerError("There is no mock to measure. Give their files, as in 'mocks/*.fits'.")
     if keep_cubes and (settings.no_cube or not settings.out):
         raise ConkerError("--keep-cubes needs --out, and cannot go with --no-cube.")
-    members: dict[str, dict[str, Any]] = {name: {"data": mock} for name, mock in mocks.items()}
-    if randoms_per_mock:
-        for name, randoms in _own_randoms(list(mocks), settings.randoms).items():
-            members[name]["randoms"] = randoms
+    members: dict[str, dict[str, Any]] = {name: {kind: mock} for name, mock in mocks.items()}
+    for setting in _paired(settings, randoms_per_mock):
+        for name, source in partner_sources(list(mocks), getattr(settings, setting), flag(setting)):
+            members[name][setting] = source
     attrs = {"settings": to_toml(settings, "ensemble" + " --randoms-per-mock" * randoms_per_mock)}
     return measure_all(members, settings.but(no_cube=not keep_cubes), attrs, progress=progress)
 
 
-def _own_randoms(mocks: list[str], sources: Any) -> dict[str, Any]:
-    randoms = named_sources(sources) if sources is not None else {}
-    names = list(randoms)
-    tables = [name.isdigit() for name in (*mocks, *names)]
-    pairs = partners(mocks, names) if names and not any(tables) else None
-    if pairs is None and len(names) == len(mocks):
-        note("Mocks and randoms are paired in the order given.")
-        pairs = dict(zip(mocks, names, strict=True))
-    if alone := [mock for mock in mocks if mock not in (pairs or {})]:
-        raise ConkerError(
-            f"--randoms-per-mock finds no randoms for {some(alone)} among the {len(names):,} "
-            "given.\nGive one file for each mock, with the mock's number in its name."
-        )
-    return {mock: randoms[name] for mock, name in (pairs or {}).items()}
+def _paired(settings: Settings, randoms_per_mock: bool) -> list[str]:
+    """The settings of which each mock has a file of its own."""
+    names = ["shifted", *["randoms"] * randoms_per_mock]
+    if settings.given("cross") and len(named_sources(settings.cross)) > 1:
+        names += ["cross", *(f"cross_{name}" for name in names)]
+    names = [name for name in names if settings.given(name)]
+    if randoms_per_mock and not {"randoms", "cross_randoms"} & set(names):
+        raise ConkerError("--randoms-per-mock needs --randoms, with one file for each mock.")
+    return names
 
 
 def measure_all(
     members: Members, settings: Settings, attrs: Mapping[str, Any], *, progress: bool
 ) -> xr.Dataset:
     """Measure the members in the run directory, and stack those that could be read."""
-    if unusable := [name for name in NOT_FOR_MOCKS if settings.given(name)]:
-        raise ConkerError(f"{flag(unusable[0])} does not apply to an ensemble. Leave it out.")
     out = Location.of(settings.out) if settings.out else Location.temporary()
     with (
         recording_warnings(strict=settings.strict) as warnings,
@@ -122,39 +126,41 @@ def measure_all(
     ):
         resources = Resources.detect(settings.memory, settings.threads)
         scratch = None if settings.dry_run else RunDirectory(out).scratch
-        wanted, space, request = catalog_of(settings), space_of(settings), request_of(settings)
-        first, tracer = _first_readable(members, wanted, space, resources, scratch)
-        kernels = kernels_of(settings, tracer)
+        space, request, keep = space_of(settings), _request(settings), not settings.no_cube
+        first, wanted, tracers = _first_readable(members, settings, space, resources, scratch)
+        kernels = kernels_of(settings, tracers[0])
         check_room(request, len(kernels.shells), len(members), resources)
         if settings.dry_run:
             return _dry_run(settings.but(**members[first]), len(members), progress)
-        shared = None
-        if "randoms" not in members[first] and any(map(settings.given, ("randoms", "nz"))):
-            shared = dataclasses.replace(tracer, data=None, redshift_space=None)
-            _check_apart(members, shared)
-        inputs = {
-            "ensemble": {name: getattr(settings, name) for name in READING},
-            "": shared.identity() if shared else {"lattice": tracer.lattice.identity()},
-        }
-        reads = [*tracer.paths, *_paths(members)]
-        check_workers_see(tracer.paths)
-        rehearse = partial(_rehearse, tracer, kernels, resources, not settings.no_cube)
+        shared = [_shared(*pair, members[first]) for pair in zip(wanted, tracers, strict=True)]
+        _check_apart(members, shared)
+        inputs: dict[str, Any] = {"ensemble": {name: getattr(settings, name) for name in READING}}
+        inputs |= zip(("", "cross"), map(_standing, tracers, shared), strict=False)
+        paths = [path for tracer in tracers for path in tracer.paths]
+        check_workers_see(paths)
+        rehearse = Stages(tracers, kernels, request, resources, RunDirectory(out), keep).rehearse
         with RunDirectory.claim(
-            out, inputs, overwrite=settings.overwrite, reads=reads, rehearse=rehearse
+            out,
+            inputs,
+            overwrite=settings.overwrite,
+            reads=paths + _paths(members),
+            rehearse=rehearse,
         ) as place:
-            bench = Bench(place, wanted, space, kernels, request, resources, not settings.no_cube)
-            bench = bench.sharing(shared) if shared else bench
+            question = _question(kernels, request)
+            bench = Bench(place, wanted, space, kernels, request, resources, keep, question)
+            if any(shared):
+                plain = kernels_of(settings.but(split=None, split_radius=None), tracers[0])
+                bench = bench.sharing(shared, plain)
             records, failed = _measure_each(members, bench)
-            result = _result(bench, records)
+            result = _result(bench, records, members)
             result.attrs |= {**attrs, "failed_mocks": json.dumps(failed)}
             result.attrs |= {"warnings": json.dumps(warnings), "seconds": json.dumps(watch.seconds)}
             if settings.out:
                 keys = digest({name: record["key"] for name, record in records.items()})
-                question = {**bench.question(), "mocks": keys}
                 deliver(
                     place,
                     result,
-                    question,
+                    question | {"mocks": keys},
                     no_report=settings.no_report,
                     settings_file="ensemble.toml",
                     cosmology=settings.cosmology,
@@ -164,44 +170,69 @@ def measure_all(
     return result
 
 
+def _request(settings: Settings) -> Request:
+    """Regions on the sky suit any grid, so they are read once."""
+    request = request_of(settings)
+    if request.regions is None or hasattr(request.regions, "dims"):
+        return request
+    return replace(request, regions=Regions.of(request.regions, Grid((0, 0, 0), (1, 1, 1), 1)))
+
+
+def _question(kernels: KernelSet, request: Request) -> dict[str, Any]:
+    """The mocks' sums are filed under this."""
+    question = {
+        "edges": kernels.shells.edges,
+        "kernel": kernels.shells.kernel,
+        "smooth": kernels.smooth,
+        "statistics": request.identity(),
+        "los": request.los,
+    }
+    regions = request.jackknife or request.regions
+    return question | ({} if regions is None else {"regions": regions_identity(regions)})
+
+
 def _paths(members: Members) -> list[str]:
-    return [path for own in members.values() for path in own.values() if isinstance(path, str)]
+    sources = (source for own in members.values() for source in own.values())
+    items = (
+        item for source in sources for item in (source if isinstance(source, list) else [source])
+    )
+    return [Location.of(item).url for item in items if isinstance(item, str | os.PathLike)]
 
 
 def _first_readable(
-    members: Members,
-    wanted: Description,
-    space: Space,
-    resources: Resources,
-    scratch: Location | None,
-) -> tuple[str, CatalogTracer]:
+    members: Members, settings: Settings, space: Space, use: Resources, scratch: Location | None
+) -> tuple[str, list[Description], list[Tracer]]:
     """A mock with its randoms: a survey's weights are recognised from the two together."""
     errors = []
     for name, own in members.items():
         try:
-            return name, catalog_tracer(wanted.reading(**own), space, resources, scratch)
+            wanted = tracers_of(settings.but(**own))
+            return name, wanted, open_tracers(wanted, space, use, scratch)
         except ConkerError as error:
-            errors.append(error)
-    raise errors[0]
+            errors.append(str(error))
+    raise ConkerError(errors[0])
 
 
-def _rehearse(
-    mock: CatalogTracer,
-    kernels: KernelSet,
-    resources: Resources,
-    keep_cube: bool,
-    out: RunDirectory,
-) -> None:
-    """Before earlier work is removed, one mock is painted on the side and planned."""
-    side = out.scratch / "rehearsal.zarr"
-    draft = read_tracer(mock, side, resources, powers=kernels.needs.powers)
-    RunPlan.of([draft], kernels, resources, keep_cube=keep_cube).check_disk(out.location)
-    draft.paint(resources)
-    side.remove()
+def _shared(wanted: Description, tracer: Tracer, own: Mapping[str, Any]) -> CatalogTracer | None:
+    """The tracer's randoms alone, if they owe nothing to the mock."""
+    if not isinstance(tracer, CatalogTracer) or "cross_" * wanted.cross + "randoms" in own:
+        return None
+    if wanted.randoms.source is None and wanted.factors.nz is None:
+        return None
+    return replace(tracer, data=None, shifted=None, redshift_space=None)
 
 
-def _check_apart(members: Members, randoms: CatalogTracer) -> None:
-    if both := sorted(set(_paths(members)) & set(randoms.paths)):
+def _standing(tracer: Tracer, shared: CatalogTracer | None) -> Identity:
+    """What of a tracer must stay the same while mocks are added."""
+    if isinstance(tracer, CatalogTracer):
+        return shared.identity() if shared else {"lattice": tracer.lattice.identity()}
+    return {"map": "given"}
+
+
+def _check_apart(members: Members, shared: Sequence[CatalogTracer | None]) -> None:
+    randoms = {path for tracer in shared if tracer for path in tracer.paths}
+    mocks = (own.get(name) for own in members.values() for name in ("data", "cross"))
+    if both := sorted(randoms & {mock for mock in mocks if isinstance(mock, str)}):
         raise ConkerError(
             f"{both[0]} is among both the mocks and the randoms. Narrow the mocks' pattern."
         )
@@ -222,22 +253,18 @@ def _measure_each(members: Members, bench: Bench) -> tuple[dict[str, Any], dict[
     """The record of each mock that was measured, and the reason for each that was not."""
     workers = bench.resources.workers
     abreast = min(workers, len(members))
-    resources = dataclasses.replace(bench.resources, workers=workers // abreast)
-    bench = dataclasses.replace(bench, resources=resources)
+    bench = replace(bench, resources=replace(bench.resources, workers=workers // abreast))
     if bench.keep_cubes:
         bench.directory.path("cubes")  # noted now, as the manifest has one writer
 
     def attempt(name: str) -> dict[str, Any] | ConkerError:
-        scratch, tracer = bench.directory.scratch / digest(name), None
+        scratch = bench.directory.scratch / digest(name)
         try:
             with watching(visible=False):
-                wanted = bench.wanted.reading(**members[name])
-                tracer = catalog_tracer(wanted, bench.space, resources, scratch)
-                outcome: dict[str, Any] | ConkerError = bench.member(name, tracer, scratch)
+                outcome: dict[str, Any] | ConkerError = bench.member(name, members[name], scratch)
         except ConkerError as error:
             outcome = ConkerError(str(error))  # without the frames, and the arrays that they hold
-        if tracer and tracer.data and isinstance(members[name]["data"], str):
-            tracer.data.release()
+        remove_copies(scratch.url)
         scratch.remove()
         return outcome
 
@@ -267,19 +294,32 @@ def _map(function: Callable[[str], Any], names: Iterable[str], abreast: int) -> 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _result(bench: Bench, records: Mapping[str, Any]) -> xr.Dataset:
-    every = [record["attrs"] for record in records.values()]
+def _result(bench: Bench, records: Mapping[str, Any], members: Members) -> xr.Dataset:
+    every, first = [record["attrs"] for record in records.values()], next(iter(records))
     attrs = {k: v for k, v in every[0].items() if all(a.get(k) == v for a in every)}
     attrs = {k: v for k, v in attrs.items() if not k.startswith("data_") or k == "data_weight"}
+    riders = [*RIDERS, "cross_data_name", *(f"cross_{name}" for name in RIDERS)]
+    riders = [name for name in riders if name not in attrs and all(name in a for a in every)]
     attrs["data_name"] = f"{len(records):,} mocks: {some(list(records), 2)}"
+    for setting in members[first].keys() & {"shifted", "cross", "cross_shifted"}:
+        role = "cross_data" if setting == "cross" else setting
+        attrs = {
+            k: v for k, v in attrs.items() if not k.startswith(f"{role}_") or k == f"{role}_weight"
+        }
+        attrs[f"{role}_name"] = "one for each mock"
     _warn_of_members(records)
-    coords = bench.kernels.shells.coords("radius", bench.space.cosmology.unit)
-    s1 = shell_labels(xr.Dataset(coords=coords), "radius")
-    outline = Outline(bench.request, s1, attrs)
+    s1 = shell_labels(
+        xr.Dataset(
+            coords=bench.kernels.shells.coords(
+                "radius", records[first].get("unit", bench.space.cosmology.unit)
+            )
+        ),
+        "radius",
+    )
+    regions = np.array(records[first]["regions"]) if "regions" in records[first] else None
     totals = (bench.ledger.recall(record["key"]) for record in records.values())
-    riders = ("data_rows", "data_weight_sum", "randoms_name")
-    columns = {n: ("mock", [a[n] for a in every]) for n in riders if n in every[0].keys() - attrs}
-    result = stack(outline, list(records), totals).assign_coords(columns)
+    result = stack(Outline(bench.request, s1, attrs, regions), list(records), totals)
+    result = result.assign_coords({name: ("mock", [a[name] for a in every]) for name in riders})
     note_grid_error(result, result.isel(mock=0).assign_attrs(every[0]))
     return result
 
@@ -288,7 +328,7 @@ def _warn_of_members(records: Mapping[str, Any]) -> None:
     """One warning for the suite, where a thousand mocks could each give their own."""
     if doubted := [name for name, record in records.items() if record["warnings"]]:
         warn(f"{some(doubted)}: {' '.join(records[doubted[0]]['warnings'])}")
-    weights = {record["attrs"]["data_weight"]: name for name, record in records.items()}
+    weights = {record["attrs"].get("data_weight"): name for name, record in records.items()}
     if len(weights) > 1:
         listed = "; ".join(f"{name} has {weight}" for weight, name in weights.items())
         warn(f"The mocks have different weights: {listed}. Choose one with --weight or --survey.")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import json
 import math
 import operator
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -19,43 +19,30 @@ from dask.task_spec import DataNode, Task, TaskRef
 from conker_dask.convolution.cube import Convolution
 from conker_dask.convolution.kernel_set import KernelSet
 from conker_dask.digests import digest, to_json
+from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Grid, Shape, boxes_of, chunks_of
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.catalog_tracer import CatalogTracer
 from conker_dask.mapping.description import Description, Factors, Space
-from conker_dask.mapping.fields import Blueprint, layouts, read_tracer
+from conker_dask.mapping.fields import Blueprint, Tracer, layouts, read_tracer
 from conker_dask.mapping.randoms import Painted
+from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import measure
+from conker_dask.pipeline.run import FIELD_STORES
 from conker_dask.runtime.damage import discard_damaged
 from conker_dask.runtime.identity import Identity, as_first_recorded, key_of
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.recipes import attach_recipes
 from conker_dask.runtime.resources import Resources
-from conker_dask.runtime.scheduling import Graph, check_workers_see
+from conker_dask.runtime.scheduling import Graph, check_workers_see, execute
 from conker_dask.runtime.store import Store
 from conker_dask.runtime.store_attrs import read_attrs
 from conker_dask.summation.ledger import Ledger
+from conker_dask.summation.reduction import Reduction
 from conker_dask.summation.statistics.interface import SIDES, Request
 from conker_dask.summation.totals import Sums, Totals
-
-
-@dataclass(frozen=True)
-class SharedRandoms:
-    """Randoms that are painted and convolved once for all mocks."""
-
-    painted: Painted
-    grid: Grid
-    totals: Totals
-
-    def denominators(self, weight_sum: float) -> Totals:
-        """R is scaled to each mock, and a sum of order n holds n of its weights."""
-        mantissa, exponent = math.frexp(weight_sum / self.painted.total)
-        scaled = {}
-        for name, sums in self.totals.items():
-            order = int(re.findall(r"\d+", name)[0])
-            scaled[name] = Sums(sums.values * mantissa**order, sums.exponent + exponent * order)
-        return scaled
 
 
 @dataclass(frozen=True)
@@ -63,57 +50,81 @@ class Bench:
     """What is the same for every mock."""
 
     directory: RunDirectory
-    wanted: Description
+    wanted: Sequence[Description]  # one tracer, or two
     space: Space  # its cosmology keeps the table of distances
     kernels: KernelSet
     request: Request
     resources: Resources
     keep_cubes: bool
-    shared: SharedRandoms | None = None
-
-    def question(self) -> Identity:
-        return {
-            "edges": self.kernels.shells.edges,
-            "kernel": self.kernels.shells.kernel,
-            "smooth": self.kernels.smooth,
-            "statistics": self.request.identity(),
-            "los": self.request.los,
-        }
+    question: Identity
+    painted: Sequence[Painted | None] = (None, None)  # each tracer's randoms, if mocks share them
+    denominators: Totals | None = None  # of those randoms, if every tracer has them
 
     @property
     def ledger(self) -> Ledger:
-        return Ledger(self.directory.private / "sums" / digest(self.question()))
+        return Ledger(self.directory.private / "sums" / digest(self.question))
 
-    def sharing(self, randoms: CatalogTracer) -> Bench:
-        """Paint these randoms where a later run finds them, and sum the denominators."""
-        place = self.directory.path("fields.zarr")
-        draft = read_tracer(randoms, place, self.resources, powers=self.kernels.needs.powers)
-        fields = draft.paint(self.resources)
-        work = Convolution(fields, fields, self.kernels)
-        _, totals = measure(
-            self.directory, work, self.request, self.resources, sides=["denominator"]
+    def sharing(self, randoms: Sequence[CatalogTracer | None], plain: KernelSet) -> Bench:
+        """Paint these randoms where a later run finds them, and sum the denominators.
+
+        `plain` are the kernels without density splits, which have no denominator of their own.
+        """
+        wanted, painted, fields = list(self.wanted), list(self.painted), []
+        for n, (tracer, powers) in enumerate(zip(randoms, self._powers, strict=True)):
+            if tracer:
+                place = self.directory.path(FIELD_STORES[n])
+                draft = read_tracer(tracer, place, self.resources, powers=powers)
+                fields.append(draft.paint(self.resources))
+                painted[n] = Painted.find(place)
+                # Mocks are opened beside the open catalog, by which their survey is recognised.
+                beside = tracer.randoms if isinstance(tracer.randoms, Catalog) else place.url
+                wanted[n] = replace(wanted[n].reading(randoms=beside), factors=Factors())
+        bench = replace(self, wanted=wanted, painted=painted)
+        return bench._summing(Convolution(fields[0], fields[-1], plain)) if all(randoms) else bench
+
+    def _summing(self, randoms: Convolution) -> Bench:
+        request, use = replace(self.request, split=None, split_radius=None), self.resources
+        regions = None
+        if request.jackknife or request.regions is not None:  # every mock must have the same
+            plan = make_plan(randoms.workload(), use)
+            job = Reduction.of(randoms.cube(plan), request, use).regions_job()
+            regions = execute(job, "finding the regions", plan.tasks)
+        request, own = (
+            replace(r, jackknife=None, regions=regions) for r in (request, self.request)
         )
-        painted = Painted.find(place)
-        assert painted is not None
-        # Mocks are opened beside the catalog, already open, by which their survey is recognised.
-        beside = randoms.randoms if isinstance(randoms.randoms, Catalog) else place.url
-        wanted = dataclasses.replace(self.wanted.reading(randoms=beside), factors=Factors())
-        shared = SharedRandoms(painted, Grid.of(fields), totals)
-        return dataclasses.replace(self, wanted=wanted, shared=shared)
+        _, totals = measure(self.directory, randoms, request, use, sides=["denominator"])
+        return replace(self, request=own, denominators=totals)
 
-    def member(self, name: str, tracer: CatalogTracer, scratch: Location) -> dict[str, Any]:
+    @property
+    def _powers(self) -> list[int]:
+        """The last tracer gives the neighbours, whose powers may be needed."""
+        return [1] * (len(self.wanted) - 1) + [self.kernels.needs.powers]
+
+    def member(self, name: str, own: Mapping[str, Any], scratch: Location) -> dict[str, Any]:
         """Measure a mock, unless that was done before. Its totals are in the ledger at `key`."""
-        identity = tracer.identity()
+        wanted = [_reading(one, own) for one in self.wanted]
+        tracers = open_tracers(wanted, self.space, self.resources, scratch)
+        first, *second = (tracer.identity() for tracer in tracers)
+        identity = {"": first, "cross": second[0]} if second else first
         key = f"{key_of(identity)}.npz"
         self._adopt(f"{digest(as_first_recorded(identity))}.npz", key)
         home = self.directory.path("cubes") / _folder(name) if self.keep_cubes else scratch
+        self._check_cells(tracers[0])
         record = self._recall(key)
         if record is None or (self.keep_cubes and not _holds_cube(home, record)):
-            check_workers_see(tracer.paths)
-            totals, record = self._measure(tracer, RunDirectory(home), scratch / key)
+            check_workers_see([path for tracer in tracers for path in tracer.paths])
+            totals, record = self._measure(tracers, RunDirectory(home), scratch)
             self.ledger.record(key, totals)
             (self.ledger.folder / f"{key}.json").write(to_json(record).encode())
         return record | {"key": key}
+
+    def _check_cells(self, tracer: Tracer) -> None:
+        """A map brings its own."""
+        if not math.isclose(tracer.cell_size, first := self.kernels.shells.cell_size, rel_tol=1e-6):
+            raise ConkerError(
+                f"Its cells measure {tracer.cell_size:g}, and the first mock's {first:g}. "
+                "Resample it, or measure it apart."
+            )
 
     def _adopt(self, old: str, key: str) -> None:
         """Version 0.1.0 filed a mock by the path, size and time of its files."""
@@ -130,22 +141,46 @@ class Bench:
             return None
 
     def _measure(
-        self, tracer: CatalogTracer, home: RunDirectory, scratch: Location
+        self, tracers: Sequence[Tracer], home: RunDirectory, scratch: Location
     ) -> tuple[Totals, dict[str, Any]]:
-        shared, powers = self.shared, self.kernels.needs.powers
-        randoms = shared.painted if shared else tracer.randoms
-        tracer = dataclasses.replace(tracer, randoms=randoms)
-        blueprint = tracer.blueprint(scratch, self.resources, powers)
-        chunks = _chunks(blueprint.grid, shared.grid if shared else blueprint.grid)
-        fields = _lazy_fields(blueprint, chunks, powers, key_of(tracer.identity()))
-        work, sides = Convolution(fields, fields, self.kernels), ["numerator"] if shared else SIDES
+        fields, warnings = [], []
+        for tracer, painted, powers in zip(tracers, self.painted, self._powers, strict=False):
+            if painted and isinstance(tracer, CatalogTracer):
+                tracer = replace(tracer, randoms=painted)
+            token = key_of(tracer.identity())
+            blueprint = tracer.blueprint(scratch / token, self.resources, powers)
+            chunks = _chunks(blueprint.grid, painted.grid if painted else blueprint.grid)
+            fields.append(_lazy_fields(blueprint, chunks, powers, token))
+            warnings += blueprint.warnings
+        work = Convolution(fields[0], fields[-1], self.kernels)
+        sides = ["numerator"] if self.denominators else SIDES
         outline, totals = measure(
             home, work, self.request, self.resources, keep_cube=self.keep_cubes, sides=sides
         )
-        if shared:
-            totals |= shared.denominators(blueprint.attrs["weight_sum"])
-        cube = to_json(work.identity)
-        return totals, {"attrs": dict(outline.attrs), "warnings": blueprint.warnings, "cube": cube}
+        if self.denominators:
+            shares = zip(fields, filter(None, self.painted), strict=True)
+            scales = [own.attrs["weight_sum"] / painted.total for own, painted in shares]
+            totals |= _scaled(self.denominators, scales[0], scales[-1])
+        record: dict[str, Any] = {"attrs": dict(outline.attrs), "warnings": warnings}
+        record |= {"cube": to_json(work.identity), "unit": work.grid.unit}
+        return totals, record | ({} if outline.regions is None else {"regions": outline.regions})
+
+
+def _reading(wanted: Description, own: Mapping[str, Any]) -> Description:
+    """A tracer with a mock's files, which are given by the names of their settings."""
+    prefix = "cross_" * wanted.cross
+    names = {"data": "cross" if wanted.cross else "map" if wanted.maps else "data"}
+    names |= {role: prefix + role for role in ("randoms", "shifted")}
+    return wanted.reading(**{role: own[name] for role, name in names.items() if name in own})
+
+
+def _scaled(denominators: Totals, centres: float, neighbours: float) -> Totals:
+    """R is scaled to each mock, and a sum of order n holds one centre and n - 1 neighbours."""
+    (first, shift), (other, step), scaled = math.frexp(centres), math.frexp(neighbours), {}
+    for name, sums in denominators.items():
+        legs = int(re.findall(r"\d+", name)[0]) - 1
+        scaled[name] = Sums(sums.values * first * other**legs, sums.exponent + shift + step * legs)
+    return scaled
 
 
 def _folder(name: str) -> str:

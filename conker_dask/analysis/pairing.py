@@ -12,6 +12,7 @@ from typing import Any
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.patterns import expand
 from conker_dask.runtime.location import Location
+from conker_dask.runtime.progress import note
 
 
 def named_sources(sources: Any) -> dict[str, Any]:
@@ -52,6 +53,28 @@ def partners(names: Sequence[str], others: Sequence[str]) -> dict[str, str] | No
     if ours is None or theirs is None:
         return None
     return {name: theirs[serial] for serial, name in ours.items() if serial in theirs}
+
+
+def partner_sources(mocks: Sequence[str], sources: Any, flag: str) -> list[tuple[str, Any]]:
+    """Each mock with its own among `sources`, which were given as `flag`."""
+    found = named_sources(sources)
+    names = list(found)
+    tables = any(name.isdigit() for name in (*mocks, *names))
+    pairs = partners(mocks, names) if names and not tables else None
+    if pairs is None and len(names) == len(mocks):
+        note(f"The mocks and {flag} are paired in the order given.")
+        pairs = dict(zip(mocks, names, strict=True))
+    if alone := [mock for mock in mocks if mock not in (pairs or {})]:
+        kind = (
+            flag.rpartition("-")[2]
+            .replace("shifted", "shifted randoms")
+            .replace("cross", "partner")
+        )
+        raise ConkerError(
+            f"{flag} has no {kind} for {some(alone)} among the {len(names):,} given.\n"
+            "Give one file for each mock, with the mock's number in its name."
+        )
+    return [(mock, found[name]) for mock, name in (pairs or {}).items()]
 
 
 def _serials(names: Sequence[str]) -> dict[tuple[int, ...], str] | None:

@@ -10,7 +10,6 @@ import sys
 
 from conker_dask.cli.cluster import connected
 from conker_dask.cli.flags import add_run_flags, print_closing, settings_of
-from conker_dask.pipeline.settings import CROSS, MAPS, in_groups
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -18,11 +17,15 @@ def declare(parser: argparse.ArgumentParser) -> None:
     first = parser.add_argument_group("a first run")
     text = "simulated catalogs, one a file: files, globs or URLs"
     first.add_argument("data", nargs="*", metavar="MOCK", help=text)
-    add = parser.add_argument_group("mocks").add_argument
+    text = (
+        "Each file of --shifted, and of --cross if it has several, belongs to the mock\n"
+        "with the same number in its name. For a suite of maps, give --map 'maps/*.npy'."
+    )
+    add = parser.add_argument_group("mocks", text).add_argument
     text = "each file of --randoms belongs to the mock with the same number in its name"
     add("--randoms-per-mock", action="store_true", help=text)
     add("--keep-cubes", action="store_true", help="keep each mock's convolved grids, in cubes/")
-    add_run_flags(parser, first, less={"jackknife", "regions", *in_groups(MAPS, CROSS)})
+    add_run_flags(parser, first)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -210,10 +210,10 @@ def _decoded(file: File) -> Iterator[bytes]:
 
 
 @atexit.register
-def remove_copies(paths: tuple[str, ...] | None = None) -> None:
-    """Delete the scratch copies of these files, or of all."""
+def remove_copies(within: str = "") -> None:
+    """Delete the scratch copies that were made in or below a folder, or all."""
     for key in list(_copies):
-        if (paths is None or key[0].path in paths) and (copy := _copies.pop(key, None)):
+        if f"{key[1]}/".startswith(within and f"{within}/") and (copy := _copies.pop(key, None)):
             _remove(copy.location)
 
 

@@ -57,7 +57,7 @@ class Difference:
         data = (
             self.data.sums(box, powers) if self.data else [np.zeros(shape_of(box)) for _ in powers]
         )
-        grids = {"D": data[0].astype(np.float32)}
+        grids: dict[str, np.ndarray] = {"D": data[0].astype(np.float32)}
         randoms = self._scaled(self.shifted or self.randoms, box, powers)
         for power in powers:  # a random weighs -scale * w
             d = grids[power_name("N", power)] = data[power - 1]
@@ -158,9 +158,9 @@ class CatalogTracer:
         else:
             box = tuple(map(range, lattice.period or ()))
             randoms = Found(Uniform(cells := math.prod(shape_of(box))), box, cells)
-        shifted = self.shifted and self._read(
-            self.shifted, "shifted", placement, scratch, resources
-        )
+        shifted = None
+        if self.shifted:
+            shifted = self._read(self.shifted, "shifted", placement, scratch, resources)
         return self._combine(data, randoms, shifted, powers)
 
     def _read(
@@ -249,16 +249,10 @@ class CatalogTracer:
             tuple(side.start for side in box),
             (2 * MARGIN) ** 3 if lattice.clouds else 1,
         )
+        source = {role: part.source for role, part in found.items()}.get
         return Blueprint(
             grid,
-            Difference(
-                data and data.source,
-                randoms.source,
-                total,
-                corner,
-                powers,
-                shifted and shifted.source,
-            ),
+            Difference(source("data"), randoms.source, total, corner, powers, source("shifted")),
             attrs,
             occupied=min(grid.cells, spread * sum(part.occupied for part in found.values())),
             warnings=doubts + (self._compare(data, randoms, shifted) if data else []),

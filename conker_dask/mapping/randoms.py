@@ -80,6 +80,7 @@ class Painted:
     """The R of fields that are already stored."""
 
     store: Store
+    grid: Grid
     box: Box
     total: float
 
@@ -99,7 +100,7 @@ class Painted:
                     raise ConkerError(f"{location} holds a map, not painted randoms.")
                 grid = Grid.of(fields)
                 corner = [round(low / grid.cell_size) for low in grid.origin]
-                return cls(store, shift(grid.box, corner), fields.attrs["weight_sum"])
+                return cls(store, grid, shift(grid.box, corner), fields.attrs["weight_sum"])
         return None
 
     @property

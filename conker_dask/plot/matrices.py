@@ -59,8 +59,7 @@ def three_point_panels(
     squares = {k: (r, quantities.square(r).value) for k, r in given.items() if r is not None}
     for result in (mocks, data):
         if result is not None and (spread := quantities.square(result).spread) is not None:
-            title = "Jackknife error" if "region" in result.dims else "Scatter of the mocks"
-            return squares | {title: (result, spread)}
+            return squares | {quantities.spread_title(result): (result, spread)}
     return squares
 
 

@@ -81,7 +81,9 @@ class Regions:
 
     @classmethod
     def of(cls, regions: Any, grid: Grid) -> Regions:
-        """The user's own."""
+        """The user's own, or those found already."""
+        if isinstance(regions, Regions):
+            return regions
         if hasattr(regions, "dims") and set(regions.dims) == set(AXES):
             source: _OnGrid | _OnSky = _OnGrid.of(regions, grid)
         else:
@@ -135,7 +137,9 @@ class _OnGrid:
             ((np.asarray(along) - low) / step).astype(np.intp)
             for along, low, step in zip((x, ys, zs), self.grid.origin, self.grid.steps, strict=True)
         )
-        return self.values[i].take(k, axis=1).take(j, axis=0).take(index)
+        # A mock may overhang the randoms by which the regions were found.
+        plane = self.values[np.clip(i, 0, len(self.values) - 1)]
+        return plane.take(k, axis=1, mode="clip").take(j, axis=0, mode="clip").take(index)
 
 
 @dataclass(frozen=True, eq=False)

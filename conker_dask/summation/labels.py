@@ -17,19 +17,17 @@ MAX_FILLED_VALUES = 10_000_000
 SHELL_COORDS = ("s_low", "s_high", "s_mean", "s_rms")
 
 
-def arrange(
-    values: np.ndarray, quantity: Quantity, s1: xr.DataArray, along: str = ""
-) -> xr.DataArray:
+def arrange(values: np.ndarray, quantity: Quantity, s1: xr.DataArray, *along: str) -> xr.DataArray:
     """Label values on (`along`, row, entry): filled on (s1, s2, ...), or else listed.
 
     Radii that must differ fill only the places where they rise, and the rest is NaN.
     """
     entries, radii = quantity.entries(len(s1)), quantity.radii
     values = values.reshape(*values.shape[:-2], *quantity.rows.values(), len(entries))
-    lead = [along] * bool(along) + list(quantity.rows)
+    lead = [*filter(None, along), *quantity.rows]
     coords: dict[str, Any] = quantity.coords
     shape = (*values.shape[:-1], *[len(s1)] * radii)
-    if radii == 1 or is_filled(quantity, math.prod(shape), samples=bool(along)):
+    if radii == 1 or is_filled(quantity, math.prod(shape), samples=any(along)):
         filled = np.full(shape, np.nan) if quantity.apart else np.empty(shape, values.dtype)
         for order in [entries.T] if quantity.apart else itertools.permutations(entries.T):
             filled[..., *order] = values

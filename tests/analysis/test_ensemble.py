@@ -1,9 +1,11 @@
 """Ensembles against single runs and naive counts."""
 
 import json
+import threading
 
 import numpy as np
 import pytest
+import xarray as xr
 from astropy.table import Table
 from oracles import assert_close, counts, points, sides, survey
 
@@ -23,6 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*too few to invert")
 
 def assert_member(ensemble, number, single):
     for name, values in single.items():
+        if "covariance" in name:  # the ensemble's is that among its mocks
+            continue
         if name.startswith("exponent"):
             np.testing.assert_array_equal(ensemble[name][number], values)
         else:
@@ -67,6 +71,7 @@ def transforms(monkeypatch):
         {"ells": [0, 1, 2], "self_pairs": "remove"},
         {"smooth": 13, "kernel": "gaussian"},
         {"factorize": True},
+        {"order": 2, "wedges": 2, "split": 2, "split_radius": 8},
     ],
     ids=lambda options: "-".join(options),
 )
@@ -174,7 +179,72 @@ def test_each_mock_can_have_its_own_randoms(folder):
 def test_periodic_boxes_in_redshift_space():
     boxes = [points(n, 300) | {"vz": np.linspace(-900, 900, 300)} for n in (5, 6)]
     options = OPTIONS | {"box_size": 60, "velocity": "vz", "box_redshift": 0.5, "ells": [0, 2]}
-    assert_member(ck.ensemble(boxes, **options), 1, ck.run(boxes[1], **options))
+    options |= {"ap": (1.1, 0.95), "wedges": 2, "order": 2, "jackknife": 2}
+    in_kpc = [box | {axis: 1000 * box[axis] for axis in "xyz"} for box in boxes]
+    ensemble = ck.ensemble(in_kpc, length_unit="kpc/h", **options)
+    assert_member(ensemble, 1, ck.run(boxes[1], **options))
+
+
+def test_each_mock_has_its_own_shifted_randoms_and_partner(folder, transforms):
+    shifted, seconds = ([survey(seed + n, 300) for n in range(3)] for seed in (30, 40))
+    for n in range(3):
+        write(f"shifted_{n:02}.fits", shifted[n])
+        write(f"elg{n}.fits", seconds[n])
+    write("others.fits", others := survey(9, 500))
+    command = ["ensemble", "mock*.fits", "--randoms", "randoms.fits", "--shifted", "shifted*"]
+    command += ["--cross", "elg*", "--cross-randoms", "others.fits", "--cross-weight", "WEIGHT_FKP"]
+    assert call([*command, "--self-pairs", "remove", "--out", "e", *FLAGS]) == 0
+    result = ck.open_result("e")
+    for n, mock in enumerate(MOCKS):
+        first = sides(mock, RANDOMS, CELL) | {
+            "numerator": sides(mock, shifted[n], CELL)["numerator"]
+        }
+        for side, second in sides(seconds[n], others, CELL).items():
+            expected = counts(first[side], EDGES, CELL, 3, others=second, distinct=True)
+            assert_close(result[f"{side}3"][n], expected[3])
+    assert result["shifted_name"].values[1] == "shifted_01.fits"
+    assert transforms.count(True) == 2  # R and its squares, once for all mocks
+
+
+def test_maps_against_one_catalog_and_an_odd_map_is_left_out(tmp_path):
+    def a_map(seed, cell=CELL):
+        coords = dict.fromkeys("xyz", (np.arange(8) + 0.5) * cell)
+        return xr.DataArray(np.random.default_rng(seed).normal(0, 1, (8, 8, 8)), coords)
+
+    maps = [a_map(1), a_map(2, cell=5), a_map(3)]
+    options = {"edges": EDGES, "cross": points(1, 100, 48), "cross_randoms": points(2, 200, 48)}
+    with pytest.warns(ck.ConkerWarning, match="mock 1 is left out"):
+        result = ck.ensemble(None, map=maps, out=tmp_path, **options)
+    cells, second = np.argwhere(np.ones((8, 8, 8))), sides(*list(options.values())[1:], CELL)
+    for side, weights in {"numerator": maps[2].data.ravel(), "denominator": np.ones(512)}.items():
+        expected = counts((cells, weights), EDGES, CELL, 3, others=second[side])
+        assert_close(result[f"{side}3"].sel(mock="2"), expected[3])
+    with pytest.warns(ck.ConkerWarning, match="Its cells measure 5"):
+        assert_member(ck.ensemble(None, map=maps, edges=EDGES), 1, ck.run(map=maps[2], edges=EDGES))
+
+
+def test_a_jackknife_of_each_mock_has_the_regions_of_the_randoms(tmp_path):
+    inside = {
+        name: values[:200]
+        for name, values in survey(
+            5, 900, ra=(10.5, 15.5), dec=(20.5, 25.5), z=(0.255, 0.285)
+        ).items()
+    }
+    options = OPTIONS | {"randoms": RANDOMS, "jackknife": 3, "no_report": False}
+    north = ck.ensemble([inside, MOCKS[1]], out=tmp_path, **options)
+    assert north.xi3_realisations.dims == ("mock", "region", "s1", "s2")
+    assert_member(north, 0, ck.run(inside, **options))
+    assert_close(north.xi3[1], naive_xi(MOCKS[1], 3))
+    assert_close(north.xi2_covariance, np.cov(north.xi2.T))
+    assert ck.ensemble([inside], out=tmp_path, **options | {"jackknife": 2}).sizes["region"] == 2
+
+    south = ck.ensemble([MOCKS[0], MOCKS[2]], **options)
+    both = ck.combine(north, south).isel(mock=1)
+    top, bottom = (
+        np.vstack([suite[f"{side}2_regions"][1] for suite in (north, south)])
+        for side in ("numerator", "denominator")
+    )
+    assert_close(both.xi2_realisations, (top.sum(0) - top) / (bottom.sum(0) - bottom))
 
 
 def test_cubes_are_kept_when_asked_for(tmp_path):
@@ -184,8 +254,23 @@ def test_cubes_are_kept_when_asked_for(tmp_path):
     assert_close(ck.correlate(cube).xi3, naive_xi(MOCKS[1], 3))
 
 
-def test_a_cluster_gives_the_same_numbers(folder):
+def test_mocks_spread_over_a_cluster_and_a_bad_one_is_left_out(folder, monkeypatch):
     from distributed import Client, LocalCluster
+
+    def member(bench, name, *rest, real=members.Bench.member):
+        if name in ("mock0.fits", "mock1.fits"):
+            abreast.wait(60)
+        return real(bench, name, *rest)
+
+    abreast = threading.Barrier(2)
+    monkeypatch.setattr(members.Bench, "member", member)
+    write(
+        "mock3.fits",
+        MOCKS[0] | {"dec": MOCKS[0]["dec"] + 100},
+        "WEIGHT_SYSTOT",
+        "WEIGHT_CP",
+        "WEIGHT_NOZ",
+    )
 
     local = {
         "host": "127.0.0.1",
@@ -194,8 +279,9 @@ def test_a_cluster_gives_the_same_numbers(folder):
         "memory_limit": "2GB",
     }
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **local)
-    with cluster, Client(cluster):
+    with cluster, Client(cluster), pytest.warns(ck.ConkerWarning, match="mock3.fits is left out"):
         result = ck.ensemble("mock*.fits", randoms="randoms.fits", **OPTIONS)
+        assert all(worker.state.executed_count for worker in cluster.workers.values())
     assert_close(result.xi3, [naive_xi(mock, 3) for mock in MOCKS])
 
 
@@ -205,7 +291,7 @@ def test_a_cluster_gives_the_same_numbers(folder):
         ("none*.fits", {}, "no file matches"),
         (["mock0.fits", "mock*.fits"], {}, "given twice"),
         ("*.fits", {}, "both the mocks and the randoms"),
-        ("mock*.fits", {"jackknife": 5}, "--jackknife does not apply"),
+        ("mock*.fits", {"shifted": "randoms.fits"}, "--shifted has no shifted randoms for mock0"),
         ("mock*.fits", {"order": 5, "edges": "6:180:6", "memory": "400MB"}, "result of 3 mocks"),
     ],
 )

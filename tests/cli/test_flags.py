@@ -32,7 +32,7 @@ def listed(text):
 @pytest.mark.parametrize("command", ["run", "ensemble", "null"])
 def test_the_first_screen_has_the_flags_of_a_first_run(help_of, command):
     text = help_of(command)
-    wanted = set(map(flag, FIRST_RUN)) - ({"--jackknife"} if command == "ensemble" else set())
+    wanted = set(map(flag, FIRST_RUN))
     assert wanted <= listed("\n".join(text.splitlines()[:24]))
     assert not re.findall(r"\b(?:W0|B0|painted)\b", text)
 

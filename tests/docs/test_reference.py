@@ -49,7 +49,9 @@ def flag_tables():
             parts.append(table(own))
         flags = [n for n in shared if n not in ("help", "data")]
         having, lacking = ([n for n in flags if (n in taken) == side] for side in (True, False))
-        if len(having) > len(flags) / 3:
+        if not lacking:
+            parts.append("Also every flag of `conker run`.")
+        elif len(having) > len(flags) / 3:
             names = ", ".join(f"`{flag(n)}`" for n in lacking if not n.startswith("cross_"))
             parts.append(f"Also the flags of `conker run`, less {names} and `--cross-...`.")
         elif having:

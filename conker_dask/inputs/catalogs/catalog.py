@@ -9,7 +9,7 @@ from conker_dask.digests import digest
 from conker_dask.inputs.catalogs.bad_values import refusal
 from conker_dask.inputs.catalogs.options import Kind, Options
 from conker_dask.inputs.catalogs.recipe import BadRows, Recipe, Tally
-from conker_dask.inputs.files import File, remove_copies
+from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.in_memory import DaskTable, MemoryTable
 from conker_dask.inputs.table import Block, Span, Table
 
@@ -156,7 +156,3 @@ class Catalog:
         from conker_dask.inputs.catalogs.dataframes import as_dataframe
 
         return as_dataframe(self)
-
-    def release(self) -> None:
-        """Delete this catalog's scratch copies now, rather than at exit."""
-        remove_copies(self.paths)

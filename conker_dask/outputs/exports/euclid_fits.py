@@ -22,8 +22,8 @@ def euclid_file(curves: Curves) -> bytes:
     result, polar = curves.result, "wedge" in curves.xi.dims
     tables = _polar(curves.xi) if polar else _multipoles(curves)
     expect_mpc_per_h(result, "readers of Euclid's files")
-    cards = {"STAT": "TWO_DIM_POL" if polar else "MULTIPOLE", "LENGTHS": length_unit(result)}
-    cards |= _cosmology(result)
+    cards = {"STAT": "TWO_DIM_POL" if polar else "MULTIPOLE", **_cosmology(result)}
+    cards["LENGTHS"] = length_unit(result)
     cards |= {name.replace("zeff", "z_eff").upper(): v for name, v in curves.facts.items()}
     parts = [fits.BinTableHDU(Table(t), fits.Header(cards), name) for name, t in tables.items()]
     buffer = io.BytesIO()

@@ -47,7 +47,7 @@ def three_point(result: xr.Dataset) -> list[str]:
     text = "The colour scale is set off the diagonal, and larger values saturate. Grey is NaN."
     parts = [tag("p", text), _square(result, f"{what}s₁ s₂ ξ₃ {unit}", measured.value, -limit)]
     if measured.spread is not None:
-        what = "Jackknife error" if "region" in result.dims else "Scatter of the mocks"
+        what = quantities.spread_title(result)
         largest = quantities.square_limit(measured.spread)
         parts.append(_square(result, f"{what} {unit}", measured.spread, 0, largest))
     return parts
@@ -141,7 +141,7 @@ def covariance(result: xr.Dataset) -> list[str]:
         return []
     matrix = quantities.correlation(result["xi2_covariance"].values)
     chart = _square(result, "Correlation matrix of ξ₂", matrix, -1, names=("s", "s"))
-    if "region" not in result.dims:
+    if "region" not in result.dims or "mock" in result.dims:
         return [tag("p", f"From the scatter of {source}."), chart]
     pairs = np.nansum(result["denominator2_regions"].transpose("region", ...).values, axis=1)
     share = Series("", np.arange(len(pairs)), 100 * pairs / (pairs.sum() or 1))

@@ -54,6 +54,11 @@ def error_source(result: xr.Dataset) -> str | None:
     return result.attrs.get("errors_from", "").partition(" of ")[0] or None
 
 
+def spread_title(result: xr.Dataset) -> str:
+    by_regions = "region" in result.dims and "mock" not in result.dims
+    return "Jackknife error" if by_regions else "Scatter of the mocks"
+
+
 def diagonal(result: xr.Dataset, order: int, *, ell: int | None = None, power: int = 2) -> Measured:
     """s^power xi_n(s, ..., s), from whichever variable holds it."""
     kind = "_poles" if ell is not None else "_diag" if f"xi{order}_diag" in result else ""
