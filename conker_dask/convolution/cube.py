@@ -63,11 +63,10 @@ class Convolution:
     def grid(self) -> Grid:
         return self.kernels.grid(Grid.of(self.centres))
 
-    def workload(self) -> Workload:
+    def workload(self, stored: bool = False) -> Workload:
         grid = Grid.of(self.centres)
-        return self.kernels.workload(
-            grid, int(self.centres.attrs.get("occupied_cells", grid.cells))
-        )
+        occupied = int(self.centres.attrs.get("occupied_cells", grid.cells))
+        return self.kernels.workload(grid, occupied, stored)
 
     @functools.cached_property
     def identity(self) -> Identity:

@@ -19,6 +19,7 @@ class Needs:
     rows: int = 1  # convolutions per shell that are held at once
     spectra: int = 1  # and the transformed fields that they come from
     tables: int = 0  # bytes of sums per task, where those are many
+    linear: bool = False  # whether maps of lags give every sum, unless the cube is stored
 
     @property
     def powers(self) -> int:
@@ -34,8 +35,9 @@ class Needs:
         """The cube's variables on side W or B, each with one of the weightings that it holds."""
         return {side + w.suffix: w for w in self.weightings if side == "W" or w.quantile is None}
 
-    def workload(self, grid: Grid, halo: int, shells: int, occupied: int) -> Workload:
-        return Workload(grid, halo, shells * self.rows, occupied, self.spectra, self.tables)
+    def workload(self, grid: Grid, halo: int, shells: int, occupied: int, stored: bool) -> Workload:
+        rows = shells * self.rows * (stored or not self.linear)
+        return Workload(grid, halo, rows, occupied, self.spectra, self.tables)
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,10 @@ class KernelSet:
         """The cube's: that of the centres, with room for them to spread if they are smoothed."""
         return centres.widened(ball(self.smooth, centres.cell_size).reach if self.smooth else 0)
 
-    def workload(self, centres: Grid, occupied: int) -> Workload:
+    def workload(self, centres: Grid, occupied: int, stored: bool) -> Workload:
         grid = self.grid(centres)
         self.shells.check_fit(grid)
-        work = self.needs.workload(grid, self.shells.halo, len(self.shells), occupied)
+        work = self.needs.workload(grid, self.shells.halo, len(self.shells), occupied, stored)
         if not self.smooth:
             return work
         # The centres are then a convolution too, and are nowhere exactly zero.

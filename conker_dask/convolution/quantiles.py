@@ -16,9 +16,10 @@ from conker_dask.convolution.cube import fingerprints, lazy_array
 from conker_dask.convolution.tiles import window
 from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import AXES, Box, Grid, boxes_of, chunks_of, even_step, widen
+from conker_dask.geometry.grid import AXES, Box, Grid, Shape, boxes_of, chunks_of, overlap, widen
 from conker_dask.geometry.kernels import Weighting
 from conker_dask.geometry.ranking import Cuts, contrast, gaussian_taps, histogram, tracer
+from conker_dask.mapping.fields import layouts
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.recipes import attach_recipes, recipe_of
 from conker_dask.runtime.resources import Resources
@@ -35,7 +36,7 @@ from conker_dask.runtime.store import Layout, Store
 from conker_dask.runtime.store_attrs import read_attrs
 
 BYTES_PER_CELL = 40
-MOST_SIDE, LEAST_SIDE = 160, 16
+MOST_CELLS = 2**23
 UNEQUAL = 0.1
 """Refuse quantiles that ties keep further than this from their share of the weight."""
 
@@ -54,15 +55,17 @@ class Splitting:
     def reach(self) -> int:
         return len(self.taps[0]) // 2
 
-    def plan(self, resources: Resources) -> tuple[Layout, int]:
-        """How the density is stored, and how many of its chunks are made at once."""
+    def plan(self, resources: Resources) -> tuple[Layout, Shape]:
+        """How the density is stored, and the box of whole chunks that a task smooths."""
         grid, reach = self.grid, self.reach
         if reach > min(grid.shape) if grid.periodic else reach > max(grid.shape):
             raise ConkerError(f"--split-radius {self.radius:g} is too wide for {grid}. Lower it.")
-        fitting = int((resources.room / resources.threads / BYTES_PER_CELL) ** (1 / 3)) - 2 * reach
-        chunk = tuple(even_step(n, min(max(fitting, LEAST_SIDE), MOST_SIDE)) for n in grid.shape)
-        layout = Layout(AXES, grid.shape, chunk, not grid.periodic, "smoothed density contrast")
-        return layout, self._slots(chunk, resources)
+        chunk = layouts(grid, 1)["R"].chunk
+        cells = min(resources.room // resources.threads // BYTES_PER_CELL, MOST_CELLS)
+        planes = cells // math.prod(n + 2 * reach for n in chunk[1:]) - 2 * reach
+        box = (min(max(planes // chunk[0], 1) * chunk[0], grid.shape[0]), *chunk[1:])
+        self._slots(box, resources)
+        return Layout(AXES, grid.shape, chunk, not grid.periodic, "smoothed density contrast"), box
 
     def _slots(self, chunk: Any, resources: Resources) -> int:
         each = BYTES_PER_CELL * math.prod(n + 2 * self.reach for n in chunk)
@@ -121,18 +124,20 @@ class Splitting:
         store = Store.claim(where, "density", identity, overwrite=stale)
         if not store.is_whole():
             check_workers_see([store.location])
-            store.declare({"delta": self.plan(resources)[0]}, grid.coords())
-            chunk, done = store.array("delta").chunks, store.written("delta")
+            layout, step = self.plan(resources)
+            store.declare({"delta": layout}, grid.coords())
+            done, chunks = store.written("delta"), boxes_of(chunks_of(grid.shape, layout.chunk))
+            missing = [box for index, box in chunks if index not in done]
             arrays = [lazy_array(fields, name) for name in "NR"]
             graph: Graph = graph_of(*arrays)
             units = []
-            for index, box in boxes_of(chunks_of(grid.shape, chunk)):
-                if index not in done:
+            for _, box in boxes_of(chunks_of(grid.shape, step)):
+                if any(overlap(box, gap) for gap in missing):
                     tiles = (
                         window(a, widen(box, self.reach), grid.periodic, graph) for a in arrays
                     )
                     units.append(add(graph, "smooth", _write, store, box, self.taps, *tiles))
-            slots = self._slots(chunk, resources)
+            slots = self._slots(step, resources)
             execute(gather(graph, units, slots, resources), "smoothing", slots)
             store.finish(grid.attrs() | {"split_radius": self.radius})
         return store.dataset()["delta"].data

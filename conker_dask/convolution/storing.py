@@ -48,7 +48,7 @@ def start_store(
     work: Convolution, where: Location, resources: Resources, *, overwrite: bool
 ) -> tuple[Store, Plan]:
     """Claim the cube's store, and plan tiles that suit whatever it already holds."""
-    plan = make_plan(work.workload(), resources)
+    plan = make_plan(work.workload(stored=True), resources)
     identity = work.identity
     attrs = read_attrs(where)
     if (stored := attrs.get("inputs", attrs.get("identity"))) and overwrite:
@@ -63,7 +63,7 @@ def start_store(
     if store.is_whole():
         return store, plan
     if chunk := store.chunk(LONG_NAMES):
-        plan = make_plan(work.workload(), resources, chunk=chunk)
+        plan = make_plan(work.workload(stored=True), resources, chunk=chunk)
     store.declare(_fitting_layouts(work, where, chunk or plan.chunk), work.coords())
     return store, plan
 

@@ -106,7 +106,7 @@ class Cuts:
 
 def tracer(delta: np.ndarray, r: np.ndarray, low: float, high: float, share: float) -> np.ndarray:
     """R inside a quantile, scaled to the whole, less R."""
-    values = ((delta >= low) & (delta < high)) * np.float32(1 / share)
-    values -= 1
-    values *= r
+    values = np.multiply(r, (delta >= low) & (delta < high))
+    values *= np.float32(1 / share)
+    values -= r
     return values

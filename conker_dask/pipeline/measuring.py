@@ -111,7 +111,7 @@ def _summed(
     ledger = Ledger(directory.private / "sums" / digest(work.identity, question))
     if (tile := ledger.tile()) and tile != plan.tile and (not store or suits(tile, store)):
         # Finished units count only for the same tiles, so keep those if memory allows.
-        plan = fit(work.workload(), tile, resources) or plan
+        plan = fit(work.workload(bool(store)), tile, resources) or plan
         reduction = planned()
     ledger.begin(plan.tile)
     job, tasks = reduction.job(sides, ledger), reduction.tiled.plan.tasks

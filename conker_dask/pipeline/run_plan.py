@@ -44,7 +44,7 @@ class RunPlan:
         request: Request | None = None,
     ) -> RunPlan:
         """Painting then counts the occupied cells, which can only make more room for the tiles."""
-        work = kernels.workload(drafts[0].grid, drafts[0].occupied)
+        work = kernels.workload(drafts[0].grid, drafts[0].occupied, keep_cube)
         check_within_reach(work.grid, drafts[-1].grid, kernels.shells.halo)
         tiles = make_plan(work, resources)
         slabs = filter(None, (draft.plan(resources) for draft in drafts))

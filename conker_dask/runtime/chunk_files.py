@@ -11,50 +11,55 @@ from typing import Any
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.geometry.grid import Box, Shape, shape_of, slices
+from conker_dask.geometry.grid import Box, Shape, slices
 from conker_dask.runtime.checksums import read_sealed, write_sealed
 from conker_dask.runtime.location import PARTIAL, Location
 
 UNDECODABLE = (ValueError, RuntimeError, FileNotFoundError)
+OURS = (["crc32c"], ["blosc", "crc32c"])
+"""Chunks with these codecs go straight to their files: Zarr would copy each several times."""
+PACKING: dict[str, Any] = {"cname": "lz4", "clevel": 3}
 
 
 def write_box(store: Location, array: Any, box: Box, values: np.ndarray) -> None:
-    if not (file := _plain_chunk(store, array, box)):
+    """`box` consists of whole chunks."""
+    if (codecs := codecs_of(array)) not in OURS:
         array[slices(box)] = values
         return
-    if values.shape != array.chunks:
-        room = [(0, n - side) for n, side in zip(array.chunks, values.shape, strict=True)]
-        values = np.pad(values, room, constant_values=np.nan)
-    write_sealed(file, np.ascontiguousarray(values, "<f4"))
+    for index, part in _chunks_in(array, box):
+        chunk = values[slices(part, box)]
+        if chunk.shape != array.chunks:
+            room = [(0, n - side) for n, side in zip(array.chunks, chunk.shape, strict=True)]
+            chunk = np.pad(chunk, room, constant_values=np.nan)
+        chunk = np.ascontiguousarray(chunk, "<f4")
+        write_sealed(
+            store / _file(array.path, index), _blosc().encode(chunk) if codecs[1:] else chunk
+        )
 
 
 def read_box(store: Location, array: Any, box: Box) -> np.ndarray | None:
     """None if a chunk is lost or damaged."""
-    values = None
+    values, codecs = None, codecs_of(array)
+    (index, part), *others = _chunks_in(array, box)
     with unless_undecodable():
-        if not (file := _plain_chunk(store, array, box)):
+        if others or codecs not in OURS:
             values = array[slices(box)]
-        elif content := read_sealed(file):
-            chunk = np.frombuffer(content, "<f4").reshape(array.chunks)
-            values = chunk[tuple(map(slice, shape_of(box)))]
+        elif content := read_sealed(store / _file(array.path, index)):
+            chunk = np.frombuffer(_blosc().decode(content) if codecs[1:] else content, "<f4")
+            values = chunk.reshape(array.chunks)[slices(box, part)]
     return None if values is None or np.isnan(values.min()) else values
+
+
+def _blosc() -> Any:
+    from numcodecs import Blosc
+
+    return Blosc(**PACKING, shuffle=Blosc.NOSHUFFLE)
 
 
 def culprit(store: Location, array: Any, box: Box) -> str:
     """The file, among those that hold `box`, which cannot be read."""
     bad = (at for at, part in _chunks_in(array, box) if read_box(store, array, part) is None)
     return next((_file(array.path, at) for at in bad), array.path)
-
-
-def _plain_chunk(store: Location, array: Any, box: Box) -> Location | None:
-    """The file of `box`, if that is one uncompressed chunk.
-
-    Those are most of a cube's bytes, and Zarr would copy each several times on one thread.
-    """
-    (index, part), *others = _chunks_in(array, box)
-    if others or part != box or codecs_of(array) != ["crc32c"]:
-        return None
-    return store / _file(array.path, index)
 
 
 @contextmanager

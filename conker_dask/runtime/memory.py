@@ -27,7 +27,7 @@ class Workload:
 
     grid: Grid
     halo: int
-    rows: int  # convolutions held per occupied cell, for the sums
+    rows: int  # convolutions held per occupied cell; none if maps of lags give all the sums
     occupied: int  # cells that enter the sums, at most
     fields: int = 1  # spectra per tile: more than one when self-pairs are removed
     tables: int = 0  # bytes of sums per task, beyond SUM_BYTES
@@ -52,6 +52,8 @@ class Workload:
             min(n + 2 * self.halo, side) for n, side in zip(tile, self.grid.shape, strict=True)
         )
         inputs = 4 * window * self.fields + (5 if window == cells else 9) * cells
+        if not self.rows:  # the centres stay whole, beside what they were joined and filtered from
+            return self.fields * (self.spectrum_bytes(tile) + 4 * window) + 12 * cells
         held = max(inputs, 4 * occupied * (self.rows + 2))
         return self.fields * self.spectrum_bytes(tile) + 8 * occupied + held
 
@@ -117,7 +119,7 @@ def fit(work: Workload, tile: Shape, resources: Resources, *, dense: bool = Fals
     if tasks < 1:
         return None
     # A second lane fills the gaps that a tile's serial steps leave; more help only many threads.
-    wanted = 1 if tasks == 1 else max(2, math.ceil(2 * tasks / work.rows))
+    wanted = 1 if tasks == 1 else max(2, math.ceil(2 * tasks / max(work.rows, 2)))
     lanes = min(wanted, (room - tasks * running) // held)
     tiles = _count(work.grid.shape, tile)
     return Plan(tile, tiles, lanes, tasks, OVERHEAD + lanes * held + tasks * running)
@@ -141,7 +143,8 @@ def _cost(work: Workload, plan: Plan, workers: int) -> float:
     """Time, in cells transformed. N and R make two units of work per tile."""
     rounds = math.ceil(2 * plan.tiles / workers)
     serial = 3 / min(plan.lanes, plan.tasks)  # reading and the forward transform
-    shared = work.rows / min(plan.tasks, plan.lanes * work.rows)
+    rows = max(work.rows, 1)
+    shared = rows / min(plan.tasks, plan.lanes * rows)
     return rounds * (math.prod(work.padded(plan.tile)) + TASK_CELLS) * (serial + shared)
 
 

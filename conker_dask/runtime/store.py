@@ -22,6 +22,7 @@ from conker_dask.digests import to_json
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Box, Shape, boxes_of, chunks_of
 from conker_dask.runtime.chunk_files import (
+    PACKING,
     UNDECODABLE,
     chunk_shape,
     codecs_of,
@@ -158,7 +159,7 @@ class Store:
         write_attrs(self.location, self.attrs | {"complete": False})
         for name, (dims, values, attrs) in coords.items():
             self.put(name, values, dimension_names=dims, attributes=attrs)
-        packed = [BloscCodec(cname="lz4", clevel=3, shuffle="noshuffle"), Crc32cCodec()]
+        packed = [BloscCodec(**PACKING, shuffle="noshuffle"), Crc32cCodec()]
         for name, layout in layouts.items():
             if self.has(name):
                 continue

@@ -7,6 +7,8 @@ cells. Ordering the left by last index and the right by first leaves out most un
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from conker_dask.summation.combinations import combinations, count, rank_by_first, rank_by_last
@@ -30,7 +32,7 @@ def block_width(shells: int, left: int, right: int, powers: int) -> int:
 class Tables:
     """The products of all combinations of up to `left` and `right` rows, for a block of cells."""
 
-    def __init__(self, shells: int, left: int, right: int, width: int, dtype: type = float) -> None:
+    def __init__(self, shells: int, left: int, right: int, width: int, dtype: Any = float) -> None:
         self.shells = shells
         self._left = [np.empty(count(shells, size) * width, dtype) for size in range(1, left + 1)]
         self._right = [np.empty(count(shells, size) * width, dtype) for size in range(2, right + 1)]

@@ -36,14 +36,14 @@ class SweepGraph:
         self.shared: dict[Any, TaskRef] = {}
 
     def job(self, sides: Iterable[str], ledger: Ledger | None = None) -> Job:
-        """The sweeps of one field follow each other in a unit, and share what they can."""
+        """The sweeps of the same centres follow each other in a unit, and share what they can."""
         graph, finished = self.graph, set(ledger.finished()) if ledger else set()
         units: dict[Any, Any] = {}
         for (index, box), side, sweep in itertools.product(self.tiled.boxes(), sides, self.sweeps):
             if side not in sweep.sides:
                 continue
             name = f"{side}-{digest(repr(box), sweep.name)}.npz"
-            unit = (index, side, sweep.weightings[0].quantile, *sweep.centres(side))
+            unit = (index, side, *sweep.centres(side))
             before = units.get(unit)
             if ledger and name in finished:
                 sums = add(graph, "recall", ledger.recall, name)
@@ -74,7 +74,7 @@ class SweepGraph:
         graph, recipes, rows = self.graph, self.tiled.recipes, self._rows(sweep, side)
         tiles = [TaskRef((self.arrays[name], *index)) for name in sweep.centres(side)]
         axes, recipe = self.tiled.grid.centres(box), recipes.get(rows[0][0])
-        which = (index, sweep.weightings[0].quantile, *sweep.centres(side))
+        which = (index, *sweep.centres(side))
         save = sweep == self.sweeps[0]  # each stored chunk has one writer
         if sweep.is_linear and self.regions is None and recipe and not (save and recipe.checkpoint):
             kernels, spectrum = [recipe.kernels[at] for _, at in rows], recipe.spectrum(graph, box)

@@ -42,7 +42,8 @@ class TiledCube:
         # A cube that was not opened from a store may still have to be convolved.
         halo = 0 if "source" in cube.encoding else int(cube.attrs.get("halo_cells", 0))
         occupied = int(cube.attrs.get("occupied_cells", grid.cells))
-        work = needs.workload(grid, halo, cube.sizes["radius"], occupied)
+        stored = len(recipes) < len(names) or any(r.checkpoint for r in recipes.values())
+        work = needs.workload(grid, halo, cube.sizes["radius"], occupied, stored)
         tile = tuple(map(max, chunks))
         if len(recipes) == len(names):
             plan = fit(work, tile, resources) or make_plan(work, resources)

@@ -36,7 +36,8 @@ def moments(one, other, period):
 
 @pytest.mark.parametrize("where", [{"box_size": 36}, {"randoms": RANDOMS}], ids=["box", "survey"])
 def test_splits_equal_a_loop_over_cells(where, tiles_of, monkeypatch):
-    monkeypatch.setattr("conker_dask.convolution.quantiles.MOST_SIDE", 5)
+    monkeypatch.setattr("conker_dask.convolution.quantiles.MOST_CELLS", 6000)
+    monkeypatch.setattr("conker_dask.mapping.fields.CHUNK_CELLS", 200)
     tiles_of(4, 9, 6)
     result = ck.run(DATA, ells=[0, 2], los="z", **OPTIONS, **where)
     fields = ck.paint(DATA, cell_size=4, **where)

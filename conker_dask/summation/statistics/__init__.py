@@ -29,6 +29,7 @@ def sweeps_of(request: Request) -> list[Sweep]:
 
 def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs:
     """What the request asks of the cube, if it can be measured at all."""
+    whole = not (regions or request.jackknife) and request.regions is None
     regions = regions or request.jackknife or 1
     for statistic in statistics_of(request):
         statistic.check(shells, regions)
@@ -36,8 +37,9 @@ def needs_of(request: Request, shells: int, regions: int | None = None) -> Needs
     return Needs(
         tuple(dict.fromkeys(weighting for sweep in sweeps for weighting in sweep.weightings)),
         rows=max(len(sweep.weightings) for sweep in sweeps),
-        spectra=max(w.power for sweep in sweeps for w in sweep.weightings),
+        spectra=max(w.power for sweep in sweeps for w in sweep.weightings) + bool(request.split),
         tables=max(sweep.table_bytes(shells, regions) for sweep in sweeps),
+        linear=whole and all(sweep.is_linear for sweep in sweeps),
     )
 
 
