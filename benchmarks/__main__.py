@@ -13,6 +13,8 @@ STUDIES = (
     "reading",
     "jackknife",
     "sizing",
+    "scheduler",
+    "largest",
     "accuracy",
     "tradeoff",
     "scaling",

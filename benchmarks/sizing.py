@@ -72,7 +72,7 @@ def _job(
 ) -> tuple[str, ...]:
     resources = Resources(gigabytes * 10**9, threads, workers, WORKER_SHARE)
     settings = Settings(edges="5:205:5")
-    kernels, occupied = kernels_of(settings, grid.cell_size), min(RANDOMS, grid.cells)
+    kernels, occupied = kernels_of(settings, grid), min(RANDOMS, grid.cells)
     chunk = fields.layouts(grid, 1)["N"].chunk
     grids = {
         name: (AXES, da.empty(grid.shape, chunks=chunk, dtype=np.float32, name=name))

@@ -82,7 +82,7 @@ def settled(array: xr.DataArray, threads: int) -> xr.DataArray:
     lazy, key = array.data, (array.attrs[ONCE], 0)
     if key not in (graph := graph_of(lazy)):
         return array
-    graph[key] = DataNode(key, execute(Job(graph, key, [key]), "normalisation", threads))
+    graph[key] = DataNode(key, execute(Job(graph, key), "normalisation", threads))
     return array.copy(data=da.Array(graph, lazy.name, lazy.chunks, dtype=lazy.dtype))
 
 

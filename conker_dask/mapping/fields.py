@@ -21,7 +21,6 @@ from conker_dask.geometry.grid import (
     boxes_of,
     chunks_of,
     even_step,
-    overlap,
 )
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location, PathLike
@@ -168,11 +167,14 @@ def _write(
     for name, sample in blueprint.samples.items():
         store.put(f"sample/{name}", sample, dimension_names=("column", name))
     done = set.intersection(*(store.written(name) for name in variables))
-    missing = [box for index, box in boxes_of(chunks_of(grid.shape, chunk)) if index not in done]
+    missing = {  # the slabs, by index, that lack a chunk
+        tuple(side.start // n for side, n in zip(box, plan.tile, strict=True))
+        for index, box in boxes_of(chunks_of(grid.shape, chunk))
+        if index not in done
+    }
     fill = f"fill-{uuid.uuid4().hex}"
     graph: Graph = {fill: DataNode(fill, blueprint.fill)}
-    slabs = [box for _, box in boxes_of(chunks_of(grid.shape, plan.tile))]
-    todo = [box for box in slabs if not done or any(overlap(box, gap) for gap in missing)]
+    todo = [box for index, box in boxes_of(chunks_of(grid.shape, plan.tile)) if index in missing]
     clouds = has_clouds(blueprint)
     units = [add(graph, "paint", _write_slab, store, TaskRef(fill), box, clouds) for box in todo]
     counts = execute(gather(graph, units, plan.lanes, use), "mapping", plan.tasks).values()

@@ -44,7 +44,7 @@ def measure(
     sides: Collection[str] = SIDES,
 ) -> tuple[Outline, Totals]:
     """With `keep_cube`, each shell is saved on its way to the sums."""
-    place, store = directory.cube(work.identity), None
+    place, store, resources = directory.cube(work.identity), None, resources.recounted()
     if request.split:
         work = with_quantiles(work, request, directory.path("density.zarr"), resources)
     if keep_cube:

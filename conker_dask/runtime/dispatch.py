@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode
 from distributed import KilledWorker
 from distributed.client import FutureCancelledError
@@ -108,8 +109,13 @@ class Dispatcher:
         units = self.queue.units if data else []
         uses = Counter(key for unit in units for key in data.intersection(needed(graph, unit)))
         if keys := [key for key, count in uses.items() if count > 1]:
-            futures = self.client.get({key: graph[key] for key in keys}, keys, sync=False)
+            futures = self._submit({key: graph[key] for key in keys}, keys)
             self.shared = dict(zip(keys, futures, strict=True))
+
+    def _submit(self, graph: Graph, keys: list[Any]) -> list[Any]:
+        """Dask would hash each task of a plain dict, which takes longer than scheduling it."""
+        layered = HighLevelGraph({self.token: graph}, {self.token: set()})
+        return self.client.get(layered, keys, sync=False)
 
     def _look(self) -> None:
         """Take note of the workers that have come, gone or stalled."""
@@ -177,7 +183,7 @@ class Dispatcher:
         if not started:
             return
         with dask.annotate(workers=_Homes(homes), allow_other_workers=False):
-            futures = self.client.get(graph, list(started), sync=False)
+            futures = self._submit(graph, list(started))
         for future, (unit, worker) in zip(futures, started.values(), strict=True):
             # Fetched in the background: if its worker dies first, a result never arrives.
             outcome = asyncio.run_coroutine_threadsafe(

@@ -92,7 +92,8 @@ def partition_rows(resources: Resources) -> int:
 def plan_slabs(shape: Shape, chunk: Shape, grids: int, use: Resources, *, along_x: bool) -> Plan:
     """For painting: whole chunks, as many as fit, since a slab reads all the rows in its planes."""
     bytes_per_cell = 8 + 14 * grids
-    cells = min(use.room // (bytes_per_cell * use.threads), SLAB_CELLS)
+    planes = 0 if along_x else chunk[0] * shape[1] * shape[2]  # with less, rows are read again
+    cells = min(use.room // (bytes_per_cell * use.threads), max(SLAB_CELLS, planes))
     slab, room = list(chunk), max(1, cells // math.prod(chunk))
     for axis in (0,) if along_x else (2, 1):
         chunks = min(room, math.ceil(shape[axis] / chunk[axis]))

@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from conker_dask.errors import ConkerError
@@ -46,6 +46,11 @@ class Resources:
         most = max(worker["nthreads"] for worker in workers)
         threads = min(most, int(threads or most))
         return cls(min(limits, default=DEFAULT_MEMORY), threads, len(workers), WORKER_SHARE)
+
+    def recounted(self) -> Resources:
+        """With the workers that have joined since. Those that left may well be replaced."""
+        client = active_client()
+        return replace(self, workers=max(self.workers, len(workers_of(client)) if client else 0))
 
     @property
     def room(self) -> int:

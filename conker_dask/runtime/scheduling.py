@@ -33,7 +33,6 @@ class Job:
 
     graph: Graph
     key: Any
-    milestones: Sequence[Any] = ()
 
 
 def graph_of(*collections: Any) -> Graph:
@@ -144,7 +143,7 @@ def _union(total: dict[int, Any], more: dict[int, Any]) -> dict[int, Any]:
     return total
 
 
-def execute(job: Job, name: str, threads: int, *, remainder: object = None) -> Any:
+def execute(job: Job, name: str, threads: int) -> Any:
     """Compute `job` as the stage `name`, on the active client or else on local threads."""
     queues = [queue for queue in map(_queue, job.graph.values()) if queue]
     try:

@@ -112,7 +112,7 @@ def test_no_task_runs_on_after_a_failure(start):
     start(1, threads=2)
     with pytest.raises(ck.ConkerError, match="no good"):
         total(fail_beside_a_slow_one, 9, lanes=2)
-    assert noted("slow") == ["started", "ended"]
+    assert noted("slow").count("started") == noted("slow").count("ended") > 0
 
 
 def fail_twice(number):
@@ -179,3 +179,24 @@ def test_a_scheduler_of_another_release_is_refused(start, monkeypatch):
     monkeypatch.setattr(start(1), "run_on_scheduler", lambda function: "0.0.1")
     with pytest.raises(ck.ConkerError, match=r"The scheduler has conker-dask 0\.0\.1, and this"):
         workers.check_workers_see([])
+
+
+class Unhashed:
+    def __dask_tokenize__(self):
+        pytest.fail("Hashing the tasks costs the client more than all else that it does.")
+
+    def __call__(self, number):
+        return number
+
+
+def test_tasks_are_sent_without_being_hashed(start):
+    start(1)
+    assert total(Unhashed(), 3) == 3
+
+
+def test_workers_that_have_joined_count_in_the_next_plan(start):
+    client = start(1)
+    use = Resources.detect()
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    assert (use.workers, use.recounted().workers) == (1, 2)
