@@ -20,10 +20,13 @@ CASES = {
     "Jackknife, no cube": "--jackknife 12 --no-cube",
     "Multipoles, jackknife, self-pairs removed": "--ells 0,1,2 --jackknife 12 --self-pairs remove",
     "Multipoles of the 4pcf": "--ells4 2",
+    "Clouds, self-pairs removed": "--assignment cic --self-pairs remove",
+    "Wedges, density splits, shifted randoms": "--wedges 3 --split 3 --shifted SHIFTED",
 }
 STAGES = {
     "writing": "result.nc",
     "convolution": ".conker/sums",
+    "smoothing": "density.zarr",
     "mapping": "fields.zarr/N",
     "reading": ".conker",
     "start": "",
@@ -35,10 +38,12 @@ TOLERANCE = 1e-5
 
 def measure(bench: Bench) -> None:
     galaxies, randoms = bench.standard(randoms=2_000_000, ra=(0, 30), dec=(0, 30))
+    shifted = bench.standard(randoms=1_000_000, ra=(0, 30), dec=(0, 30), seed=1)[1]
     cases = dict(list(CASES.items())[-1:]) if bench.quick else CASES
     out, chance, rows = bench.work / "killed", random.Random(0), []
     for name, flags in cases.items():
         words = ["run", galaxies, "--randoms", randoms, *f"{COMMON} {flags}".split()]
+        words = [shifted if word == "SHIFTED" else word for word in words]
         usage, alone = bench.conker(*words)
         command = [sys.executable, "-m", "conker_dask", *map(str, words), "--out", str(out)]
         kills: Counter[str] = Counter()

@@ -42,30 +42,37 @@ def assert_tidy(out):
     assert not [path for path in left if ".conker" not in path.parent.parts]
 
 
-def moments(outcome, out):
-    """Patterns for three seeded changes in each stage, in the order in which the run made them."""
+def moments(outcome, out, stages, count):
+    """Patterns for `count` seeded changes in each stage, in the order that the run made them."""
     changes = [re.sub(r"\.\w+\.partial$", "", event) for event in outcome.matching(CHANGE)]
     changes = [event for event in dict.fromkeys(changes) if str(out) in event]
     # Between a folder and its first file, a directory does not yet say that it is ours.
     chosen = {f"os.mkdir {out}/.conker", f"open {out}/fields.zarr/zarr.json"}
-    for stage, pattern in STAGES.items():
-        chosen |= {*random.Random(stage).sample([e for e in changes if re.search(pattern, e)], 3)}
+    for stage, pattern in stages.items():
+        within = [event for event in changes if re.search(pattern, event)]
+        chosen |= {*random.Random(stage).sample(within, count)}
     return [
         rf"^{re.escape(event)}(\.\w+\.partial)?$" for event in sorted(chosen, key=changes.index)
     ]
 
 
-def test_sigkill_in_every_stage_with_every_statistic(conker, out, tiled):
-    options = RICH | {
-        "diagonal": 4,
-        "ells4": 1,
-        "edges": [5, 8, 11, 15],
-        "memory": tiled["memory"] + 5_000_000,
-    }
+STATISTICS = {
+    "cells": RICH | {"diagonal": 4, "ells4": 1, "edges": [5, 8, 11, 15]},
+    "clouds": {"assignment": "cic", "wedges": 2, "split": 2, "cell_size": 8, "edges": [16, 32]},
+}
+
+
+@pytest.mark.parametrize("kind", STATISTICS)
+def test_sigkill_in_every_stage_with_every_statistic(conker, out, tiled, kind):
+    options, stages = STATISTICS[kind] | {"memory": tiled["memory"] + 5_000_000}, STAGES
+    if kind == "clouds":
+        files = [tiled["randoms"].replace("?", numbers) for numbers in ("[01]", "2")]
+        options |= dict(zip(("randoms", "shifted"), files, strict=True))
+        stages = STAGES | {"smoothing": r"density\.zarr/", "shifted": r"\.scratch/shifted"}
     undisturbed = conker(ok=True, **options)
     rich, plain = ck.open_result(out), ck.correlate(ck.open_cube(out / "cube.zarr")).compute()
     shutil.rmtree(out)
-    for at in moments(undisturbed, out):
+    for at in moments(undisturbed, out, stages, 3 if kind == "cells" else 1):
         killed = conker(harm="SIGKILL", at=at, **options)
         if killed.status == 0:  # it had got past that moment already
             assert_same(out, rich)
