@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -122,10 +122,7 @@ class Accumulator(Protocol):
 class Sweep(ABC):
     """One pass over the centres of a tile. Equal sweeps of different statistics are made once."""
 
-    @property
-    def dtype(self) -> type:
-        """Of the blocks that its accumulator is given."""
-        return np.float64
+    dtype: ClassVar[type] = np.float64
 
     @property
     @abstractmethod

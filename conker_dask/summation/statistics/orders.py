@@ -87,10 +87,9 @@ class PlainShells(Sweep):
         return [Weighting(p) for p in range(1, self.highest if self.request.distinct else 2)]
 
     @property
-    def dtype(self) -> type:
-        """Single precision, which the shells have, where products dominate and stay in range."""
-        single = self.request.order > 3 and self.highest <= 5 and not self.request.distinct
-        return np.float32 if single else np.float64
+    def single(self) -> bool:
+        """Whether orders 4 and 5 are multiplied in single precision, which the shells have."""
+        return self.request.order in (4, 5) and not self.request.distinct
 
     @property
     def is_linear(self) -> bool:
@@ -102,10 +101,10 @@ class PlainShells(Sweep):
     def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
         shells = len(rows) // len(self.weightings)
         scales = np.zeros(1 + shells, int)
-        if self.highest > SAFE_ORDER or self.dtype is np.float32:
+        if self.highest > SAFE_ORDER or self.single:
             factors = (*weights, *rows[:shells])  # powers of two bring each to at most 1
             scales += np.frexp([max(f.max(initial=0), -f.min(initial=0)) for f in factors])[1]
-        return _Sums(side, self.request, len(self.weightings), scales, self.dtype)
+        return _Sums(side, self.request, len(self.weightings), scales, self.single)
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,7 @@ def _in_every_multipole(side: str, request: Request, change: Sums) -> Totals:
 
 class _Sums:
     def __init__(
-        self, side: str, request: Request, powers: int, scales: np.ndarray, dtype: type
+        self, side: str, request: Request, powers: int, scales: np.ndarray, single: bool
     ) -> None:
         self.side, self.request, self.scales = side, request, scales
         self.cancel = side == "denominator" and request.distinct
@@ -149,7 +148,8 @@ class _Sums:
         if request.distinct:
             right = max(right, request.order - 3)
         self.width = block_width(shells, left, right, powers)
-        self.tables = Tables(shells, left, right, self.width, dtype)
+        self.single = Tables(shells, left, right, self.width, np.float32) if single else None
+        self.tables = Tables(shells, *(halves(3) if single else (left, right)), self.width)
         self.orders = [FullOrder(shells, order) for order in orders]
         self.corrections = {n: Correction(shells, n) for n in orders[1:] if request.distinct}
         self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
@@ -163,10 +163,12 @@ class _Sums:
         if self.scales.any():
             centre = np.ldexp(centre, -self.scales[0])
             exponents = np.arange(1, len(powers) + 1)[:, None] * self.scales[1:]
-            powers *= np.ldexp(1.0, -exponents)[..., None].astype(powers.dtype)
-        self.tables.fill(centre.astype(powers.dtype, copy=False), powers[0])
+            powers *= np.ldexp(1.0, -exponents)[..., None]
+        self.tables.fill(centre, powers[0])
+        if self.single:
+            self.single.fill(centre.astype(np.float32), powers[0].astype(np.float32))
         for order in self.orders:
-            order.add(self.tables)
+            order.add(self.single if self.single and order.order > 3 else self.tables)
         for correction in self.corrections.values():
             correction.add(self.tables, centre, powers)
         if highest := self.diagonals.shape[1]:
