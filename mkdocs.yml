@@ -22,6 +22,7 @@ nav:
       - method.md
       - beyond.md
       - fourpoint.md
+      - splits.md
       - analysis.md
   - Results:
       - outputs.md
