@@ -22,6 +22,7 @@ from conker_dask.geometry.grid import (
     chunks_of,
     even_step,
 )
+from conker_dask.mapping.rereading import same_cells, same_census
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.memory import Plan, plan_slabs
@@ -139,8 +140,11 @@ def read_tracer(
             if any(f"{Location.of(path)}/".startswith(f"{where}/") for path in tracer.paths):
                 raise ConkerError(f"--overwrite would remove the input in {where}. Use another.")
             read_tracer(tracer, None, resources, powers=powers).plan(resources)
-        store = Store.claim(where, "fields", tracer.identity(), overwrite=overwrite)
+        store = Store.claim(where, "fields", identity := tracer.identity(), overwrite=overwrite)
         check_workers_see([*tracer.paths, store.location])
+        if store.is_from_first_version(identity):
+            _check_reading(store, tracer.blueprint(store.scratch, resources, 1), resources)
+            store.know_by_content(identity)
         if store.has(power_name("R", powers)) and store.is_whole():
             note(f"mapping: reusing {store.location}")
             store.scratch.remove()
@@ -153,6 +157,17 @@ def read_tracer(
     for message in blueprint.warnings:
         warn(message)
     return Draft(store, blueprint.grid, blueprint.occupied, powers, blueprint)
+
+
+def _check_reading(store: Store, now: Blueprint, resources: Resources) -> None:
+    same = same_census(store.attrs, now.attrs)
+    if not (same and same_cells(store, now.fill, now.grid.shape, resources)):
+        store.scratch.remove()
+        raise ConkerError(
+            f"{store.location} was painted by version 0.1.0, and its inputs now read differently: "
+            "that version ignored some packing and missing values.\n"
+            "Start anew with --overwrite (overwrite=True in Python), or write somewhere else."
+        )
 
 
 def _stored_powers(store: Store) -> int:

@@ -95,10 +95,6 @@ class Store:
             check_format({**attrs, "complete": True}, location)
             stored = json.loads(attrs.get("inputs", attrs["identity"]))
             require_same(stored, identity, location)
-            if stored == as_first_recorded(stored) and key_of(stored) != key_of(identity):
-                # From now on these inputs are known by content. The cubes hang on "identity".
-                with suppress(OSError):
-                    add_attrs(location, inputs=to_json(identity))
             (location / SUCCESSOR).remove()  # of an overwrite that was killed
             discard_damaged(location)
             return cls(location, attrs["edition"])
@@ -107,6 +103,15 @@ class Store:
         attrs = stamp(content) | {"identity": to_json(identity), "edition": edition}
         write_attrs(location, attrs | {"complete": False})
         return cls(location, edition)
+
+    def is_from_first_version(self, identity: Identity) -> bool:
+        """Whether it still knows its files by path, size and time, as version 0.1.0 did."""
+        stored = json.loads(self.attrs.get("inputs", self.attrs["identity"]))
+        return stored == as_first_recorded(stored) and key_of(stored) != key_of(identity)
+
+    def know_by_content(self, identity: Identity) -> None:
+        with suppress(OSError):
+            add_attrs(self.location, inputs=to_json(identity))  # the cubes hang on "identity"
 
     @classmethod
     def at(cls, where: PathLike | Location, content: str) -> Store:

@@ -16,6 +16,7 @@ import xarray as xr
 
 import conker_dask as ck
 from conker_dask.inputs import files
+from conker_dask.inputs.formats import packing
 from conker_dask.runtime import checksums
 from conker_dask.runtime.identity import as_first_recorded, is_same
 from conker_dask.runtime.location import Location
@@ -176,6 +177,30 @@ def test_a_cube_outlives_the_fields_that_it_was_made_from(tmp_path):
     assert convolve(write(tmp_path / "a.txt", 1)) == convolve(write(tmp_path / "b.txt", 1))
     with pytest.raises(ck.ConkerError, match="other inputs"):
         convolve(write(tmp_path / "a.txt", 2))
+
+
+@pytest.mark.parametrize("kind", ["weights", "positions", "map", "mock"])
+def test_what_version_0_1_0_misread_is_not_carried_on(tmp_path, out, monkeypatch, kind):
+    rows = table(1).assign(weight=np.arange(200.0)).to_xarray().drop_vars("index")
+    stored = xr.Dataset({"delta": (("X", "Y", "Z"), np.arange(512.0).reshape(8, 8, 8))})
+    stored, name = (stored, "delta") if kind == "map" else (rows, "weight")
+    stored["x" if kind == "positions" else name].attrs |= {"scale_factor": 0.9, "add_offset": 2.0}
+    stored.to_netcdf(path := tmp_path / "packed.nc", engine="h5netcdf")
+
+    def measure(**options):
+        if kind == "mock":
+            return ck.ensemble(path, **BOX, **options)["xi2"].item()
+        return ck.run(**{"map" if kind == "map" else "data": path}, **BOX, **options)["xi2"].item()
+
+    with monkeypatch.context() as first_version:
+        first_version.setattr(packing._CfPacking, "of", lambda attrs: None)
+        first_version.setattr(files.File, "fingerprint", lambda f: [f.path, "", f.size, f.stamp])
+        wrong = measure(out=out)
+    for _ in range(2 * (kind != "mock")):
+        with pytest.raises(ck.ConkerError, match="now read differently"):
+            measure(out=out)
+    right = pytest.approx(measure(), rel=1e-6)
+    assert measure(out=out, overwrite=kind != "mock") == right != wrong
 
 
 def test_inputs_that_version_0_1_0_knew_by_path_size_and_time(tmp_path, out):
