@@ -26,7 +26,9 @@ from conker_dask.mapping.catalog_tracer import CatalogTracer
 from conker_dask.mapping.description import Description, Factors, Space
 from conker_dask.mapping.fields import Blueprint, Tracer, layouts, read_tracer
 from conker_dask.mapping.randoms import Painted
+from conker_dask.mapping.rereading import same_census
 from conker_dask.mapping.tracers import open_tracers
+from conker_dask.pipeline.denominators import borrowed, lend, scaled
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import measure
 from conker_dask.pipeline.run import FIELD_STORES
@@ -42,7 +44,7 @@ from conker_dask.runtime.store_attrs import read_attrs
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.reduction import Reduction
 from conker_dask.summation.statistics.interface import SIDES, Request
-from conker_dask.summation.totals import Sums, Totals
+from conker_dask.summation.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,11 @@ class Bench:
                 beside = tracer.randoms if isinstance(tracer.randoms, Catalog) else place.url
                 wanted[n] = replace(wanted[n].reading(randoms=beside), factors=Factors())
         bench = replace(self, wanted=wanted, painted=painted)
-        return bench._summing(Convolution(fields[0], fields[-1], plain)) if all(randoms) else bench
+        if not all(randoms):
+            return bench
+        return bench._summing([*filter(None, randoms)], Convolution(fields[0], fields[-1], plain))
 
-    def _summing(self, randoms: Convolution) -> Bench:
+    def _summing(self, tracers: Sequence[Tracer], randoms: Convolution) -> Bench:
         request, use = replace(self.request, split=None, split_radius=None), self.resources
         regions = None
         if request.jackknife or request.regions is not None:  # every mock must have the same
@@ -92,7 +96,9 @@ class Bench:
         request, own = (
             replace(r, jackknife=None, regions=regions) for r in (request, self.request)
         )
-        _, totals = measure(self.directory, randoms, request, use, sides=["denominator"])
+        if not (totals := borrowed(tracers, randoms, request)):
+            _, totals = measure(self.directory, randoms, request, use, sides=["denominator"])
+        lend(self.directory, randoms, request, totals)
         return replace(self, request=own, denominators=totals)
 
     @property
@@ -107,7 +113,11 @@ class Bench:
         first, *second = (tracer.identity() for tracer in tracers)
         identity = {"": first, "cross": second[0]} if second else first
         key = f"{key_of(identity)}.npz"
-        self._adopt(f"{digest(as_first_recorded(identity))}.npz", key)
+        pairs = zip(tracers, self.painted, strict=False)
+        tracers = [
+            replace(t, randoms=p) if p and isinstance(t, CatalogTracer) else t for t, p in pairs
+        ]
+        self._adopt(f"{digest(as_first_recorded(identity))}.npz", key, tracers[0])
         home = self.directory.path("cubes") / _folder(name) if self.keep_cubes else scratch
         self._check_cells(tracers[0])
         record = self._recall(key)
@@ -126,8 +136,13 @@ class Bench:
                 "Resample it, or measure it apart."
             )
 
-    def _adopt(self, old: str, key: str) -> None:
-        """Version 0.1.0 filed a mock by the path, size and time of its files."""
+    def _adopt(self, old: str, key: str, tracer: Tracer) -> None:
+        """Version 0.1.0 filed a mock by the path, size and time of its files, and misread some."""
+        if old == key or (record := self._recall(old)) is None:
+            return
+        now = tracer.blueprint(None, self.resources, 1)
+        if not same_census(record["attrs"], now.attrs | now.grid.attrs()):
+            return
         for suffix in ("", ".json"):
             if (file := self.ledger.folder / f"{old}{suffix}").exists():
                 file.move(self.ledger.folder / f"{key}{suffix}")
@@ -145,8 +160,6 @@ class Bench:
     ) -> tuple[Totals, dict[str, Any]]:
         fields, warnings = [], []
         for tracer, painted, powers in zip(tracers, self.painted, self._powers, strict=False):
-            if painted and isinstance(tracer, CatalogTracer):
-                tracer = replace(tracer, randoms=painted)
             token = key_of(tracer.identity())
             blueprint = tracer.blueprint(scratch / token, self.resources, powers)
             chunks = _chunks(blueprint.grid, painted.grid if painted else blueprint.grid)
@@ -160,7 +173,7 @@ class Bench:
         if self.denominators:
             shares = zip(fields, filter(None, self.painted), strict=True)
             scales = [own.attrs["weight_sum"] / painted.total for own, painted in shares]
-            totals |= _scaled(self.denominators, scales[0], scales[-1])
+            totals |= scaled(self.denominators, scales[0], scales[-1])
         record: dict[str, Any] = {"attrs": dict(outline.attrs), "warnings": warnings}
         record |= {"cube": to_json(work.identity), "unit": work.grid.unit}
         return totals, record | ({} if outline.regions is None else {"regions": outline.regions})
@@ -172,15 +185,6 @@ def _reading(wanted: Description, own: Mapping[str, Any]) -> Description:
     names = {"data": "cross" if wanted.cross else "map" if wanted.maps else "data"}
     names |= {role: prefix + role for role in ("randoms", "shifted")}
     return wanted.reading(**{role: own[name] for role, name in names.items() if name in own})
-
-
-def _scaled(denominators: Totals, centres: float, neighbours: float) -> Totals:
-    """R is scaled to each mock, and a sum of order n holds one centre and n - 1 neighbours."""
-    (first, shift), (other, step), scaled = math.frexp(centres), math.frexp(neighbours), {}
-    for name, sums in denominators.items():
-        legs = int(re.findall(r"\d+", name)[0]) - 1
-        scaled[name] = Sums(sums.values * first * other**legs, sums.exponent + shift + step * legs)
-    return scaled
 
 
 def _folder(name: str) -> str:

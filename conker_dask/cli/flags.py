@@ -109,3 +109,8 @@ def print_closing(result: Any, settings: Settings) -> None:
     from conker_dask.runtime.location import Location
 
     print(plan_summary(result) if settings.dry_run else summary(result, Location.of(settings.out)))
+    if not settings.dry_run and settings.given("randoms") and "null_test" not in result.attrs:
+        from conker_dask.mapping.randoms import Painted
+
+        if Painted.find(settings.out) and not Painted.find(settings.randoms):
+            print(f"For another catalog with these randoms, --randoms {settings.out} is quicker.")

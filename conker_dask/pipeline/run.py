@@ -15,6 +15,7 @@ from conker_dask.errors import ConkerError, recording_warnings, warn
 from conker_dask.mapping.fields import Draft, Tracer, read_tracer
 from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.delivery import publish
+from conker_dask.pipeline.denominators import borrowed, lend
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import measure, with_quantiles
 from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
@@ -28,7 +29,7 @@ from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.scheduling import check_workers_see
 from conker_dask.summation.doubts import finished
 from conker_dask.summation.reduction import Reduction
-from conker_dask.summation.statistics.interface import Request
+from conker_dask.summation.statistics.interface import SIDES, Request
 
 FIELD_STORES = ("fields.zarr", "cross.zarr")
 
@@ -80,9 +81,17 @@ def perform(settings: Settings, *, progress: bool, attrs: Identity | None = None
             drafts = stages.read(stages.stores(directory))
             fields = stages.paint(drafts)
             convolution = Convolution(fields[0], fields[-1], stages.kernels)
+            request, known = stages.request, borrowed(stages.tracers, convolution, stages.request)
             outline, totals = measure(
-                directory, convolution, stages.request, stages.resources, keep_cube=stages.keep_cube
+                directory,
+                convolution,
+                request,
+                stages.resources,
+                keep_cube=stages.keep_cube,
+                sides=["numerator"] if known else SIDES,
             )
+            totals |= known
+            lend(directory, convolution, request, totals)
             result = finished(outline, totals).assign_attrs(attrs or {})
             result.attrs |= {"warnings": json.dumps(warnings), "seconds": json.dumps(watch.seconds)}
             if settings.out:

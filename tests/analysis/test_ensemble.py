@@ -20,7 +20,7 @@ OPTIONS = {"cell_size": CELL, "edges": EDGES, "no_report": True}
 FLAGS = ["--cell-size", "6", "--edges", "6,15,25"]
 RANDOMS = survey(1, 900)
 MOCKS = [survey(2, 200), survey(3, 350, ra=(9, 17)), survey(4, 150)]  # one overhangs the randoms
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few to invert")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too few to invert|The grid's error)")
 
 
 def assert_member(ensemble, number, single):
@@ -108,8 +108,28 @@ def test_the_command_gives_mean_scatter_and_covariance(folder, transforms):
     (folder / "randoms.fits").unlink()
     single = ck.run("mock1.fits", randoms="e", **OPTIONS)
     assert_close(single.xi3, xi3[1])
+    assert transforms[4:] == [False]
     assert single.data_weight == result.data_weight
     assert_close(ck.ensemble("mock[01].fits", randoms="e", **OPTIONS).xi3, xi3[:2])
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "reused"),
+    [
+        ({"ells": [2], "ells4": 1, "edges": "6:24:6"}, {"split": 2, "split_radius": 8}, True),
+        ({"regions": np.arange(12 * 16**2) % 3}, {}, True),
+        ({}, {"edges": [6, 16, 25]}, False),
+        ({"jackknife": 2}, {}, False),
+    ],
+    ids=["multipoles", "regions", "other-edges", "jackknife"],
+)
+def test_a_run_takes_the_denominators_with_the_randoms(tmp_path, transforms, first, later, reused):
+    ck.run(MOCKS[0], randoms=RANDOMS, out=tmp_path, no_cube=True, **OPTIONS | first)
+    transforms.clear()
+    result = ck.run(MOCKS[1], randoms=tmp_path, **OPTIONS | first | later)
+    assert (True not in transforms) == reused
+    for name, values in ck.run(MOCKS[1], randoms=RANDOMS, **OPTIONS | first | later).items():
+        assert_close(result[name], values, 1e-6 if "denominator" in name else 1e-5)
 
 
 @pytest.mark.parametrize("damage", ["header", "rows"])

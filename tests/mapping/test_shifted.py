@@ -68,6 +68,7 @@ def test_the_command_with_both_positions_in_one_file(tmp_path, monkeypatch, caps
     top, bottom = (counts(side, EDGES, CELL, 2)[2] for side in objects(shifted=after).values())
 
     assert call([*run, "--randoms", "r.fits", "--out", "before", "--no-report"]) == 0
+    assert "--randoms before is quicker" in capsys.readouterr().out
     assert call([*run, "--randoms", "r.fits", *shifted, "--out", "before"]) == 1
     assert "shifted: was not given, is now given" in capsys.readouterr().err
     assert call([*run, "--randoms", "before", *shifted, "--out", "after"]) == 0
