@@ -148,9 +148,8 @@ def measure_all(
         ) as place:
             question = _question(kernels, request)
             bench = Bench(place, wanted, space, kernels, request, resources, keep, question)
-            if any(shared):
-                plain = kernels_of(settings.but(split=None, split_radius=None), tracers[0])
-                bench = bench.sharing(shared, plain)
+            plain = kernels_of(settings.but(split=None, split_radius=None), tracers[0])
+            bench = bench.sharing(shared, plain) if any(shared) else bench.in_boxes(tracers, plain)
             records, failed = _measure_each(members, bench)
             result = _result(bench, records, members)
             result.attrs |= {**attrs, "failed_mocks": json.dumps(failed)}

@@ -24,7 +24,7 @@ from conker_dask.geometry.grid import AXES, Grid, Shape, boxes_of, chunks_of
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.catalog_tracer import CatalogTracer
 from conker_dask.mapping.description import Description, Factors, Space
-from conker_dask.mapping.fields import Blueprint, Tracer, layouts, read_tracer
+from conker_dask.mapping.fields import CHUNK_CELLS, Blueprint, Tracer, layouts, read_tracer
 from conker_dask.mapping.randoms import Painted
 from conker_dask.mapping.rereading import same_census
 from conker_dask.mapping.tracers import open_tracers
@@ -60,7 +60,8 @@ class Bench:
     keep_cubes: bool
     question: Identity
     painted: Sequence[Painted | None] = (None, None)  # each tracer's randoms, if mocks share them
-    denominators: Totals | None = None  # of those randoms, if every tracer has them
+    denominators: Totals | None = None  # if every tracer has such randoms, or is a box with none
+    weights: Sequence[float] = ()  # of each tracer's R in those denominators
 
     @property
     def ledger(self) -> Ledger:
@@ -82,11 +83,23 @@ class Bench:
                 beside = tracer.randoms if isinstance(tracer.randoms, Catalog) else place.url
                 wanted[n] = replace(wanted[n].reading(randoms=beside), factors=Factors())
         bench = replace(self, wanted=wanted, painted=painted)
-        if not all(randoms):
-            return bench
-        return bench._summing([*filter(None, randoms)], Convolution(fields[0], fields[-1], plain))
+        return bench._summing([*filter(None, randoms)], fields, plain) if all(randoms) else bench
 
-    def _summing(self, tracers: Sequence[Tracer], randoms: Convolution) -> Bench:
+    def in_boxes(self, tracers: Sequence[Tracer], plain: KernelSet) -> Bench:
+        """Boxes without randoms share the denominators of a uniform R."""
+        fields = []
+        for tracer, powers in zip(tracers, self._powers, strict=True):
+            if not isinstance(tracer, CatalogTracer) or tracer.randoms or tracer.factors:
+                return self
+            empty = replace(tracer, data=None, shifted=None)
+            blueprint = empty.blueprint(None, self.resources, powers)
+            fields.append(_lazy_fields(blueprint, None, powers, key_of(empty.identity())))
+        return self._summing(tracers, fields, plain)
+
+    def _summing(
+        self, tracers: Sequence[Tracer], fields: Sequence[xr.Dataset], plain: KernelSet
+    ) -> Bench:
+        randoms = Convolution(fields[0], fields[-1], plain)
         request, use = replace(self.request, split=None, split_radius=None), self.resources
         regions = None
         if request.jackknife or request.regions is not None:  # every mock must have the same
@@ -99,7 +112,8 @@ class Bench:
         if not (totals := borrowed(tracers, randoms, request)):
             _, totals = measure(self.directory, randoms, request, use, sides=["denominator"])
         lend(self.directory, randoms, request, totals)
-        return replace(self, request=own, denominators=totals)
+        weights = [one.attrs["weight_sum"] for one in fields]
+        return replace(self, request=own, denominators=totals, weights=weights)
 
     @property
     def _powers(self) -> list[int]:
@@ -162,8 +176,7 @@ class Bench:
         for tracer, painted, powers in zip(tracers, self.painted, self._powers, strict=False):
             token = key_of(tracer.identity())
             blueprint = tracer.blueprint(scratch / token, self.resources, powers)
-            chunks = _chunks(blueprint.grid, painted.grid if painted else blueprint.grid)
-            fields.append(_lazy_fields(blueprint, chunks, powers, token))
+            fields.append(_lazy_fields(blueprint, painted, powers, token))
             warnings += blueprint.warnings
         work = Convolution(fields[0], fields[-1], self.kernels)
         sides = ["numerator"] if self.denominators else SIDES
@@ -171,8 +184,8 @@ class Bench:
             home, work, self.request, self.resources, keep_cube=self.keep_cubes, sides=sides
         )
         if self.denominators:
-            shares = zip(fields, filter(None, self.painted), strict=True)
-            scales = [own.attrs["weight_sum"] / painted.total for own, painted in shares]
+            shares = zip(fields, self.weights, strict=True)
+            scales = [own.attrs["weight_sum"] / weight for own, weight in shares]
             totals |= scaled(self.denominators, scales[0], scales[-1])
         record: dict[str, Any] = {"attrs": dict(outline.attrs), "warnings": warnings}
         record |= {"cube": to_json(work.identity), "unit": work.grid.unit}
@@ -211,9 +224,19 @@ def _chunks(grid: Grid, stored: Grid) -> list[Shape]:
     return chunks
 
 
-def _lazy_fields(blueprint: Blueprint, chunks: list[Shape], powers: int, token: str) -> xr.Dataset:
+def _lazy_fields(
+    blueprint: Blueprint, painted: Painted | None, powers: int, token: str
+) -> xr.Dataset:
     """The fields, filled as they are needed: each is used once, so storing them gains nothing."""
     grid, fill = blueprint.grid, f"fill-{token}"
+    chunks = _chunks(grid, painted.grid if painted else grid)
+    # A chunk reads all the rows of a catalog in its planes.
+    if (
+        not blueprint.along_x
+        and not painted
+        and (planes := CHUNK_CELLS // math.prod(grid.shape[1:])) > 3
+    ):
+        chunks = list(chunks_of(grid.shape, (planes, *grid.shape[1:])))
     grids: Graph = {fill: DataNode(fill, blueprint.fill)}
     for index, box in boxes_of(chunks):
         grids[fill, *index] = Task((fill, *index), operator.call, TaskRef(fill), box)
