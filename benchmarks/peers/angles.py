@@ -19,34 +19,35 @@ MU_BINS = 60  # a multiple of each number of wedges
 WEDGES = (2, 3, 5, 10)
 TENFOLD = {"galaxies": 110_000, "randoms": 1_100_000, "redshift": (0.45, 0.6)}
 CLOUDS = ("--order", 2, "--assignment", "cic")
-CELL, BOX_CELL = 7.5, 6.25
+CELL, BOX_CELL = 8.5, 6.25
 
 
 def measure(bench: Bench) -> None:
     if not (peer := installed("Corrfunc")):
         return
     edges, cell = (range(40, 81, 20), 20) if bench.quick else (range(20, 141, 10), CELL)
-    rows = []
+    rows: list[list[str]] = []
     if (folder := SHARED / "boss-cmass-south").exists():
         files = folder / "galaxies.fits", folder / "randoms.fits"
         real = Case(bench, files, edges, cell, ("--weight", "WEIGHT_SYSTOT"))
-        row, ours, theirs = _survey("BOSS DR12 CMASS South", real)
-        rows.append(row)
+        rows, ours, theirs = _survey("BOSS DR12 CMASS South", real)
         _plot(ours, theirs["xi2_poles"]).savefig(bench.figures / "quadrupole.png", dpi=100)
         _wedges(real, theirs)
     else:
         print(f"\nSkipped the real galaxies: {folder} is absent.")
     mock = bench.standard() if bench.quick else bench.mock(**TENFOLD)
-    rows += [_survey("A mock", Case(bench, mock, edges, cell))[0], _box(bench)]
+    rows += [*_survey("A mock", Case(bench, mock, edges, cell))[0], _box(bench)]
     header = ("Case", "Ours (s)", f"{peer} (s)", "Ratio", "RMS residual in sigma, by l")
     print_table(f"Multipoles of the 2pcf. Sigma is from {REGIONS} jackknife regions", header, rows)
 
 
-def _survey(name: str, case: Case) -> tuple[list[str], xr.Dataset, dict[str, np.ndarray]]:
-    their_usage, theirs = case.peer("corrfunc_poles", bins=MU_BINS)
-    usage, ours = case.ours(*CLOUDS, "--ells", "0,2", "--jackknife", REGIONS)
-    title = f"{name}: {case.catalogs()}, cell {case.cell_size:g}"
-    return _row(title, usage.seconds, their_usage.seconds, ours, theirs), ours, theirs
+def _survey(name: str, case: Case) -> tuple[list[list[str]], xr.Dataset, dict[str, np.ndarray]]:
+    (their_usage, theirs), rows = case.peer("corrfunc_poles", bins=MU_BINS), []
+    for ells in ("0,2", "0,2,4"):
+        usage, ours = case.ours(*CLOUDS, "--ells", ells, "--jackknife", REGIONS)
+        title = f"{name}: {case.catalogs()}, cell {case.cell_size:g}, `--ells {ells}`"
+        rows.append(_row(title, usage.seconds, their_usage.seconds, ours, theirs))
+    return rows, ours, theirs
 
 
 def _box(bench: Bench) -> list[str]:

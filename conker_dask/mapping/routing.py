@@ -94,9 +94,8 @@ class Canvas:
 
     def add(self, records: np.ndarray, planes: np.ndarray, weight_unit: float) -> None:
         _, ny, nz = self.shape
-        block = 4 * BLOCK_ROWS // 8**self.margin  # a cloud's cells stay in cache between corners
-        for start in range(0, len(records), block):
-            rows = slice(start, start + block)
+        for start in range(0, len(records), 4 * BLOCK_ROWS):
+            rows = slice(start, start + 4 * BLOCK_ROWS)
             some, (y, z) = records[rows], (self._place(records[rows], axis) for axis in (1, 2))
             index = (planes[rows] * ny + y) * nz + z
             if not (inside := (y < ny - self.margin) & (z < nz - self.margin)).all():
