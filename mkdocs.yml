@@ -21,6 +21,7 @@ nav:
   - Statistics:
       - method.md
       - beyond.md
+      - bao.md
       - fourpoint.md
       - splits.md
       - analysis.md

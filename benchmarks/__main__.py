@@ -22,6 +22,7 @@ STUDIES = (
     "kills",
     "peers",
     "four_point",
+    "bao",
 )
 
 

@@ -44,6 +44,11 @@ def write_catalogs(folder):
     for n, tracer in enumerate(["lrg", "elg"]):
         table[n::2].write(folder / f"random{n}.fits")
         table[n::2].write(folder / f"{tracer}_randoms.fits")
+    (folder / "shifted").mkdir()
+    for n, name in enumerate(["shifted", *(f"shifted/shifted_{n}" for n in (1, 2, 3))]):
+        moved = table.copy()
+        moved["DEC"] += 0.01 * (n + 1)
+        moved.write(folder / f"{name}.fits")
     for ours, theirs in {"galaxies": "galaxy", "random0": "random0", "random1": "random1"}.items():
         packed = gzip.compress((folder / f"{ours}.fits").read_bytes(), 1)
         (folder / f"{theirs}_DR12v5_CMASS_South.fits.gz").write_bytes(packed)
