@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -172,7 +173,9 @@ def _cluster(workers: int, folder: Path) -> Iterator[Client]:
     started: list[Worker] = []
 
     async def start() -> None:
-        started.extend([await Worker(scheduler_file=file, **options) for _ in range(workers)])
+        for _ in range(workers):  # tasks that do nothing need no more than one real thread
+            pool = ThreadPoolExecutor(1)
+            started.append(await Worker(scheduler_file=file, executor=pool, **options))
 
     async def stop() -> None:
         await asyncio.gather(*(worker.close() for worker in started))

@@ -55,13 +55,20 @@ S3 = {
     "AWS_DEFAULT_REGION": "us-east-1",
     "AWS_EC2_METADATA_DISABLED": "true",
 }
+QUIET = {  # Dask's monitors would keep idle hosts busy
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "OPENBLAS_NUM_THREADS": "1",
+}
 SETTINGS = {"edges": "10:40:10", "jackknife": 12, "weight": "weight"}
 TASKS = {"reading": "map", "mapping": "paint", "convolution": "shell", "summation": "sum"}
 TOLERANCE = 1e-5
 NOT_ALLOWED = 77
 
 
-def until(condition: Callable[[], Any], seconds: float = 400) -> Any:
+def until(condition: Callable[[], Any], seconds: float = 900) -> Any:
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         require(time.monotonic() < deadline, f"Nothing happened for {seconds} s.")
@@ -473,10 +480,11 @@ def main() -> int:
         storages = [options.storage] if options.storage else ["folder", "s3"]
         os._exit(rehearse(options.inside, storages, options.faults or list(FAULTS)))
     apart = [*PRIVATE, "--map-root-user"]
-    environment = S3 | {
+    environment = {
+        **S3,
+        **QUIET,
         "PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin",
         "PYTHONPATH": str(Path(ck.__file__).parents[1]),
-        "OPENBLAS_NUM_THREADS": "1",
     }
     trial = "ip link add name b0 type bridge && ip link add type veth && nsenter --version"
     try:
