@@ -8,7 +8,6 @@ from conker_dask.errors import ConkerError
 from conker_dask.runtime.location import Entry, Location, PathLike
 
 _MAGIC = re.compile(r"[*?[]")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def expand(pattern: PathLike | Location) -> tuple[list[Entry], str]:
@@ -30,10 +29,14 @@ def expand(pattern: PathLike | Location) -> tuple[list[Entry], str]:
     raise ConkerError(f"{pattern}: {problem}. Check the path.")
 
 
+def is_zarr(folder: Location) -> bool:
+    return any((folder / mark).exists() for mark in ("zarr.json", ".zgroup", ".zarray"))
+
+
 def _named(place: Location) -> Iterator[Entry]:
     if found := place.entry():
         yield found
-    elif place.is_web and any((place / mark).exists() for mark in _ZARR_MARKS):
+    elif place.is_web and is_zarr(place):
         yield Entry(place, None, "", is_folder=True)  # a web server need not know of folders
 
 

@@ -2,12 +2,14 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+
+from conker_dask.errors import ConkerError
 
 Block = dict[str, np.ndarray]
 Span = tuple[int, int]
@@ -90,6 +92,11 @@ def distinct(names: Sequence[str]) -> list[str]:
         name = name or f"col{i + 1}"
         found.append(f"{name}#{i + 1}" if name in found else name)
     return found
+
+
+def unequal_lengths(label: str, lengths: Mapping[str, int]) -> ConkerError:
+    listing = ", ".join(f"{name} has {rows:,}" for name, rows in lengths.items())
+    return ConkerError(f"{label}: the columns differ in length ({listing}).")
 
 
 def vector_size(shape: Sequence[int]) -> int:

@@ -27,6 +27,7 @@ from pyarrow import feather
 
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs import open_catalog, read_catalog
+from conker_dask.inputs.files import remove_copies
 
 pytestmark = pytest.mark.filterwarnings("error::conker_dask.errors.ConkerWarning")
 
@@ -376,7 +377,7 @@ def test_parts_run_in_another_process_without_heavy_imports(truth, tmp_path):
     done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
     assert json.loads(done.stdout) == [300, 0], done.stderr
     assert len(sent) < 4000
-    catalog.release()
+    remove_copies(str(tmp_path / "scratch"))
     assert not list((tmp_path / "scratch").iterdir())
 
 

@@ -4,13 +4,13 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.assembly import assemble
 from conker_dask.inputs.catalogs.catalog import PARTITION_ROWS, Catalog
 from conker_dask.inputs.catalogs.dataframes import catalog_of, origin_of
-from conker_dask.inputs.catalogs.options import Columns, Options, Role
+from conker_dask.inputs.catalogs.options import Columns, Options
 from conker_dask.inputs.catalogs.position_columns import column_items
 from conker_dask.inputs.catalogs.weights import SURVEYS, weight_columns
 from conker_dask.inputs.files import File
@@ -82,74 +82,51 @@ def read_catalog(
 def open_catalog(
     source: Any,
     *,
-    role: Role = "data",
-    weight: str | None = None,
-    where: str | None = None,
-    columns: Columns | None = None,
-    angle_unit: str | None = None,
-    length_unit: str | None = None,
-    survey: str | None = None,
-    drop_invalid: bool = False,
-    extra: Mapping[str, str] | None = None,
-    h: float = 1.0,
-    periodic: bool = False,
-    inherited: Collection[str] = (),
     companion: Any = None,
     partition_rows: int = PARTITION_ROWS,
     scratch: str | os.PathLike[str] | None = None,
+    **choices: Any,
 ) -> Catalog:
     """Decide how to read a catalog, from its headers and a sample. See `read_catalog`.
 
-    `role` picks a survey's formula and the flags that messages name. `companion`, the other half
-    of a pair of data and randoms, helps to recognise the survey. `h` is H0 / 100: lengths declared
-    in Mpc/h are divided by it. In a `periodic` box, unnamed columns are x, y and z. `inherited`
-    names the options that randoms took over from their data.
+    `choices` are `Options`. `companion`, the other half of a pair of data and randoms, helps to
+    recognise the survey.
     """
     if isinstance(source, Catalog):
         return source
-    options = Options(
-        role=role,
-        weight=None if weight is None else _text("weight", weight),
-        where=None if where is None else _text("where", where),
-        columns=columns,
-        angle_unit=None if angle_unit is None else str(angle_unit),
-        survey=survey.lower() if survey else None,
-        drop_invalid=drop_invalid,
-        extra=tuple((extra or {}).items()),
-        h=float(h),
-        length_unit=None if length_unit is None else str(length_unit),
-        periodic=periodic,
-        inherited=frozenset(inherited),
-    )
+    options = _options(**choices)
+    weight, columns = options.weight, options.columns
     _check_options(options, partition_rows)
     if scratch is not None:
         scratch = os.fspath(scratch)
         scratch = scratch if "://" in scratch else os.path.abspath(scratch)
 
     known = catalog_of(source)
-    if known is not None and weight is None and where is None and columns is None:
+    if known is not None and weight is None and options.where is None and columns is None:
         known = _reopened(known, options)
         return replace(known, partition_rows=partition_rows, scratch=known.scratch or scratch)
     files, tables = tables_of(source, columns)
     if any(origin and origin["lengths_converted"] for origin in map(origin_of, _items(source))):
         options = replace(options, length_unit=None)
-    other = None if weight is not None or survey else _weight_columns(companion, columns)
+    other = None if weight is not None or options.survey else _weight_columns(companion, columns)
     catalog = assemble(_label(source, files, tables), files, tables, other, options, scratch)
     return replace(catalog, partition_rows=partition_rows)
 
 
-def _text(name: str, value: Any) -> str:
-    if not isinstance(value, str | int | float):
-        raise ConkerError(
-            f"{name}= takes a column name or an expression, not a {type(value).__name__}.\n"
-            "Put the values in a column of the table, and give its name."
-        )
-    return str(value)
+def _options(survey: str | None = None, extra: Any = None, **choices: Any) -> Options:
+    for name in ("weight", "where", "angle_unit", "length_unit"):
+        if (value := choices.get(name)) is None:
+            continue
+        if name in ("weight", "where") and not isinstance(value, str | int | float):
+            raise ConkerError(
+                f"{name}= takes a column name or an expression, not a {type(value).__name__}.\n"
+                "Put the values in a column of the table, and give its name."
+            )
+        choices[name] = str(value)
+    return Options(survey=survey and survey.lower(), extra=tuple((extra or {}).items()), **choices)
 
 
 def _check_options(options: Options, partition_rows: int) -> None:
-    if options.role not in get_args(Role):
-        raise ConkerError(f"Unknown role '{options.role}'. Use {', '.join(get_args(Role))}.")
     if options.survey and options.survey not in SURVEYS:
         raise ConkerError(
             f"Unknown {options.flag('survey')} '{options.survey}'. Use {', '.join(SURVEYS)}."
@@ -164,8 +141,6 @@ def _check_options(options: Options, partition_rows: int) -> None:
             f"{options.given('length-unit')} {options.length_unit} is not a length. "
             "Use one such as Mpc/h, kpc/h or Mpc."
         )
-    if not options.h > 0:
-        raise ConkerError(f"H0 must be above zero, not {100 * options.h:g}.")
     if partition_rows < 1:
         raise ConkerError(f"partition_rows must be at least 1, not {partition_rows}.")
 

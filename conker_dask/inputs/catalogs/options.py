@@ -15,7 +15,7 @@ Columns = str | Sequence[str | int] | Mapping[str, str | int]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    role: Role = "data"
+    role: Role = "data"  # picks a survey's formula, and the flags that messages name
     weight: str | None = None
     where: str | None = None
     columns: Columns | None = None
@@ -23,10 +23,10 @@ class Options:
     survey: str | None = None
     drop_invalid: bool = False
     extra: tuple[tuple[str, str], ...] = ()
-    h: float = 1.0
+    h: float = 1.0  # H0 / 100: lengths declared in Mpc/h are divided by it
     length_unit: str | None = None
-    periodic: bool = False  # the run has a box
-    inherited: frozenset[str] = frozenset()  # taken over: "where" from data, or "randoms_where"
+    periodic: bool = False  # the run has a box, so unnamed columns are x, y and z
+    inherited: Sequence[str] = ()  # taken over: "where" from data, or "randoms_where"
 
     @property
     def randoms(self) -> bool:

@@ -1,10 +1,11 @@
 """Which of the tables or maps in a source is meant, with or without a selector: "file[x]"."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from conker_dask.errors import ConkerError
+from conker_dask.inputs.catalogs.names import is_known
 
 Kind = Literal["table", "map"]
 
@@ -15,6 +16,12 @@ class Choice:
     open: Callable[[], Any]  # gives a `Table` (None if blank), or a 3-d `Array`
     names: tuple[str, ...] = ()  # any of them selects it; none if the format holds only one
     fitness: tuple[int, ...] = ()  # how much it looks like a catalog
+
+
+def fitness(names: Collection[str], wanted: Sequence[str], more: int = 0) -> tuple[int, int]:
+    """How many of a table's columns were asked for, and how many, up to three, are well known."""
+    asked = {name.lower() for name in names} & {name.lower() for name in wanted}
+    return len(asked), min(sum(map(is_known, names)) + more, 3)
 
 
 def selected(kind: Kind, choices: Sequence[Choice], selector: str) -> list[Choice]:
@@ -29,8 +36,8 @@ def selected(kind: Kind, choices: Sequence[Choice], selector: str) -> list[Choic
 def choose(kind: Kind, choices: Sequence[Choice], label: str, selector: str) -> Any:
     """The one table or map that is selected or fits best, opened."""
     named, offered = selected(kind, choices, selector), selected(kind, choices, "")
-    fitness = max((choice.fitness for choice in named), default=())
-    best = [choice for choice in named if choice.fitness == fitness]
+    most = max((choice.fitness for choice in named), default=())
+    best = [choice for choice in named if choice.fitness == most]
     if len(best) == 1:
         return best[0].open()
     if not offered and kind == "map":

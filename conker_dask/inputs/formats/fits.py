@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from conker_dask.errors import ConkerError
-from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.files import File, damaged
-from conker_dask.inputs.formats.choices import Choice
+from conker_dask.inputs.formats.choices import Choice, fitness
 from conker_dask.inputs.formats.fits_table import TYPES, fits_encoding, open_table
 from conker_dask.inputs.formats.nd_array import Array, FileArray, Handles, Raw, Reader
 
@@ -66,10 +65,9 @@ def contents(file: File, wanted: Sequence[str]) -> Iterator[Choice]:
             shape, found = hdu.shape(prefix), False
             if hdu.is_table:
                 names = {value.lower() for key, value in hdu.cards.items() if key[:5] == "TTYPE"}
-                asked, known = names & set(map(str.lower, wanted)), sum(map(is_known, names))
-                fitness = (len(asked), min(known, 3)) if shape[0] else (0, 0)
-                yield Choice("table", partial(table_of, hdu), hdu.names, fitness)
-                found = not file.selector and fitness[1] == 3
+                fit = fitness(names, wanted) if shape[0] else (0, 0)
+                yield Choice("table", partial(table_of, hdu), hdu.names, fit)
+                found = not file.selector and fit[1] == 3
             elif len(shape) >= 3 and set(shape[:-3]) <= {1}:  # radio cubes have a lone Stokes plane
                 yield Choice("map", partial(_image, hdu, prefix), hdu.names)
             if file.selector and file.selector.upper() in map(str.upper, hdu.names):

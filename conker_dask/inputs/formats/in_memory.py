@@ -32,6 +32,7 @@ from conker_dask.inputs.table import (
     numbered,
     reals,
     strings,
+    unequal_lengths,
     vector_size,
     with_missing,
 )
@@ -109,8 +110,7 @@ def memory_table(source: Any) -> MemoryTable:
             )
     lengths = {name: len(values) for name, values in arrays.items()}
     if len(set(lengths.values())) > 1:
-        listing = ", ".join(f"{name} has {rows:,}" for name, rows in lengths.items())
-        raise ConkerError(f"{label}: the columns differ in length ({listing}).")
+        raise unequal_lengths(label, lengths)
     return MemoryTable(
         label=label,
         format="memory",

@@ -7,13 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from posixpath import basename, dirname, split
 
-from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs.names import is_known, plays
 from conker_dask.inputs.files import File
 from conker_dask.inputs.formats.astropy_header import described
-from conker_dask.inputs.formats.choices import Choice
+from conker_dask.inputs.formats.choices import Choice, fitness
 from conker_dask.inputs.formats.nd_array import ArrayTable, FileArray, Place, is_by_column
-from conker_dask.inputs.table import Column, numbered, vector_size
+from conker_dask.inputs.table import Column, numbered, unequal_lengths, vector_size
 
 
 def choices_among(
@@ -46,9 +45,7 @@ def choices_among(
 
 def _fitness(names: Sequence[str], wanted: Sequence[str], *, whole: bool) -> tuple[int, ...]:
     vector = not whole and any(plays(name, "position") for name in names)
-    known = sum(map(is_known, names)) + 2 * vector
-    asked = {name.lower() for name in names} & {name.lower() for name in wanted}
-    return len(asked), min(known, 3), whole or len(names) >= 3
+    return *fitness(names, wanted, 2 * vector), whole or len(names) >= 3
 
 
 def _whole(file: File, form: str, array: FileArray) -> ArrayTable:
@@ -77,8 +74,7 @@ def _group(file: File, form: str, arrays: dict[str, FileArray], asked: list[str]
     lengths = {name: array.shape[0] for name, array in arrays.items()}
     known = {name: rows for name, rows in lengths.items() if name in asked or is_known(name)}
     if len({rows for rows in known.values() if rows != 1}) > 1:
-        listing = ", ".join(f"{name} has {rows:,}" for name, rows in known.items())
-        raise ConkerError(f"{file.label}: the columns differ in length ({listing}).")
+        raise unequal_lengths(file.label, known)
     rows = max(known.values()) if known else Counter(lengths.values()).most_common(1)[0][0]
     arrays = {name: array for name, array in arrays.items() if lengths[name] == rows}
     columns = tuple(

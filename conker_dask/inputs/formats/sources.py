@@ -14,6 +14,7 @@ from conker_dask.inputs.files import File, find_files
 from conker_dask.inputs.formats import in_memory
 from conker_dask.inputs.formats.choices import Choice, choose, selected
 from conker_dask.inputs.formats.nd_array import Array
+from conker_dask.inputs.patterns import is_zarr
 from conker_dask.inputs.table import Table
 
 _MAGIC = {
@@ -27,14 +28,12 @@ _MAGIC = {
     b"CDF\x02": "netcdf",
     b"CDF\x05": "netcdf",
 }
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def format_of(file: File) -> str:
     """The name of the module that reads `file`."""
     if file.is_folder:
-        is_zarr = any((file.location / mark).exists() for mark in _ZARR_MARKS)
-        return "zarr_arrays" if is_zarr else "parquet_tree"
+        return "zarr_arrays" if is_zarr(file.location) else "parquet_tree"
     with file.open() as stream:
         head = stream.read(4096)
         if found := [name for magic, name in _MAGIC.items() if head.startswith(magic)]:

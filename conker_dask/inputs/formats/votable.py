@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any
 
 from conker_dask.errors import ConkerError, warn
-from conker_dask.inputs.catalogs.names import is_known
 from conker_dask.inputs.files import File, damaged
-from conker_dask.inputs.formats.choices import Choice
+from conker_dask.inputs.formats.choices import Choice, fitness
 from conker_dask.inputs.formats.whole_files import MOST_MB, read_whole, table_of
 from conker_dask.inputs.table import Table
 
@@ -27,10 +26,9 @@ def contents(file: File, wanted: Sequence[str]) -> Iterator[Choice]:
     except ValueError as error:
         raise damaged(file.label, str(error)) from error
     for number, table in enumerate(document.iter_tables(), 1):
-        names = {field.name for field in table.fields}
-        fitness = len(names & set(wanted)), min(sum(map(is_known, names)), 3)
+        fit = fitness({field.name for field in table.fields}, wanted)
         opened = partial(_table, file, table, list(document.iter_coosys()))
-        yield Choice("table", opened, (str(number), table.name or ""), fitness)
+        yield Choice("table", opened, (str(number), table.name or ""), fit)
 
 
 def _table(file: File, table: Any, systems: list[Any]) -> Table:
