@@ -17,6 +17,7 @@ STUDIES = (
     "largest",
     "accuracy",
     "tradeoff",
+    "bao_scale",
     "scaling",
     "splits",
     "kills",

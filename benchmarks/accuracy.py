@@ -21,7 +21,7 @@ QUICK_SURVEY = {"galaxies": 2000, "randoms": 6000, "ra": (0, 15), "dec": (0, 15)
 COUNTED = 3  # the mocks that are also counted exactly
 FINE = range(20, 141, 5)  # every shell below is a union of these
 WIDE = range(20, 141, 10)
-CASES = {WIDE: (4, 5, 7.5, 10), range(55, 141, 5): (4, 5, 7.5)}
+CASES = {WIDE: (5, 7.5, 10), range(55, 141, 5): (5, 7.5)}
 """Cell sizes for each set of edges."""
 QUICK_CASES = {WIDE: (10, 20)}
 ASSIGNMENTS = ("ngp", "cic")
