@@ -20,6 +20,7 @@ nav:
       - settings.md
   - Statistics:
       - method.md
+      - accuracy.md
       - beyond.md
       - bao.md
       - fourpoint.md
