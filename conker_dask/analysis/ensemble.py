@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextvars
+import gc
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -48,6 +49,7 @@ READING = (
     *("weight", "where", "columns", "angle_unit", "length_unit", "survey", "drop_invalid"),
     *("velocity", "box_redshift", "factorize"),
 )
+MOCKS_PER_COLLECTION = 50
 RIDERS = ("data_rows", "data_weight_sum", "randoms_name", "shifted_name")
 """What differs among mocks and becomes a coordinate. A second tracer has these, and its name."""
 
@@ -276,6 +278,8 @@ def _measure_each(members: Members, bench: Bench) -> tuple[dict[str, Any], dict[
             else:
                 records[name] = outcome
             advance(1)
+            if not (len(records) + len(failed)) % MOCKS_PER_COLLECTION:
+                gc.collect()  # graphs leave cycles, and the command seldom collects by itself
     if not records:
         raise ConkerError(f"No mock could be measured. {next(iter(failed.values()))}")
     return records, failed
