@@ -46,12 +46,14 @@ def test_clouds_on_larger_cells_halve_the_error_of_the_default(south, shared):
     assert rms(south(cell_size=7.5, assignment="cic")[1]) < rms(centres - exact) / 2
 
 
-def test_only_clustering_can_be_biased():
+def test_only_clustering_can_be_biased(tmp_path):
     options = {"box_size": 200, "cell_size": 10, "edges": "10:50:10", "order": 2}
     rng = np.random.default_rng(0)
     uniform = dict(zip("xyz", rng.uniform(0, 200, (3, 3000)), strict=True))
     with warnings.catch_warnings(action="error"):
-        assert ck.run(uniform, **options).grid_error > 0.5
+        error = ck.run(uniform, out=tmp_path, **options).grid_error
+    assert error > 0.5
+    assert f"about {error:g} of the statistical" in (tmp_path / "report.html").read_text("utf-8")
 
     clumps = {axis: rng.normal(uniform[axis][:100].repeat(30), 12) % 200 for axis in "xyz"}
     with pytest.warns(ck.ConkerWarning, match="grid's error .* --assignment cic"):
