@@ -15,9 +15,9 @@ from conker_dask.convolution.cube import Convolution
 from conker_dask.convolution.transforms import forward
 from conker_dask.geometry.grid import AXES, Grid
 from conker_dask.mapping import fields
-from conker_dask.pipeline.options import kernels_of, request_of
 from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.stage_values import kernels_of, request_of
 from conker_dask.runtime.memory import make_plan
 from conker_dask.runtime.resources import WORKER_SHARE, Resources, show_bytes
 from conker_dask.summation.reduction import Reduction

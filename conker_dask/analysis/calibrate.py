@@ -21,8 +21,8 @@ from conker_dask.mapping.spacing import Lattice
 from conker_dask.mapping.spill import Partition, map_partitions
 from conker_dask.outputs.result_files import to_csv, to_netcdf
 from conker_dask.pipeline.directory import RunDirectory
-from conker_dask.pipeline.options import catalog_of, space_of
 from conker_dask.pipeline.settings import Settings, check_names, flag
+from conker_dask.pipeline.stage_values import catalog_of, space_of
 from conker_dask.runtime.identity import stamp
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import partition_rows

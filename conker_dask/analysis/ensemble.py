@@ -29,10 +29,10 @@ from conker_dask.mapping.tracers import open_tracers
 from conker_dask.pipeline.delivery import deliver
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import regions_identity
-from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
 from conker_dask.pipeline.run import Stages, perform, refuse_cluster_flags
 from conker_dask.pipeline.settings import Settings, flag
 from conker_dask.pipeline.settings_file import to_toml
+from conker_dask.pipeline.stage_values import kernels_of, request_of, space_of, tracers_of
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.progress import stage, watching

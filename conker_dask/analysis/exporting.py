@@ -8,7 +8,7 @@ import xarray as xr
 
 from conker_dask.analysis.window import window
 from conker_dask.errors import ConkerError
-from conker_dask.outputs.exports.curves import Curves
+from conker_dask.outputs.exports.fit_table import Curves
 from conker_dask.outputs.exports.text_layouts import encore_files, pycorr_file
 from conker_dask.outputs.result_files import open_result
 from conker_dask.pipeline.setting_types import number

@@ -13,8 +13,8 @@ from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.grid import AXES, Box, Grid
-from conker_dask.pipeline.options import request_of
 from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.stage_values import request_of
 from conker_dask.runtime.scheduling import Graph, Job, add, execute, graph_of
 from conker_dask.summation.jackknife import Regions
 from conker_dask.summation.reduction import Reduction

@@ -13,9 +13,9 @@ from conker_dask.errors import ConkerError
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.description import Factors
 from conker_dask.mapping.tracers import catalog_tracer
-from conker_dask.pipeline.options import catalog_of, space_of
 from conker_dask.pipeline.run import perform, refuse_cluster_flags
 from conker_dask.pipeline.settings import CROSS, MAPS, Settings, flag, in_groups
+from conker_dask.pipeline.stage_values import catalog_of, space_of
 from conker_dask.runtime.progress import watching
 from conker_dask.runtime.resources import Resources
 

@@ -16,8 +16,8 @@ from conker_dask.geometry.grid import Grid
 from conker_dask.geometry.shells import RadialProfile
 from conker_dask.mapping.fields import has_clouds, power_name
 from conker_dask.pipeline.measuring import with_quantiles
-from conker_dask.pipeline.options import kernels_of, request_of
 from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.stage_values import kernels_of, request_of
 from conker_dask.runtime.identity import check_format
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.memory import make_plan

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from conker_dask.convolution.changes import warn_of_uneven_changes
-from conker_dask.pipeline.options import request_of
 from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.stage_values import request_of
 from conker_dask.summation.reduction import Reduction
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from conker_dask.errors import recording_warnings
 from conker_dask.mapping.fields import open_fields, read_tracer
 from conker_dask.mapping.tracers import open_tracers
-from conker_dask.pipeline.options import request_of, space_of, tracers_of
 from conker_dask.pipeline.settings import CATALOGS, GRID, SMOOTH, Settings, check_names, in_groups
+from conker_dask.pipeline.stage_values import request_of, space_of, tracers_of
 from conker_dask.runtime.location import Location, PathLike
 from conker_dask.runtime.resources import Resources
 from conker_dask.runtime.store_attrs import held_store, replacing

@@ -18,9 +18,9 @@ from conker_dask.pipeline.delivery import publish
 from conker_dask.pipeline.denominators import borrowed, lend
 from conker_dask.pipeline.directory import RunDirectory
 from conker_dask.pipeline.measuring import measure, with_quantiles
-from conker_dask.pipeline.options import kernels_of, request_of, space_of, tracers_of
 from conker_dask.pipeline.run_plan import RunPlan
 from conker_dask.pipeline.settings import Settings
+from conker_dask.pipeline.stage_values import kernels_of, request_of, space_of, tracers_of
 from conker_dask.runtime.identity import Identity
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import make_plan

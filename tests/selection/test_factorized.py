@@ -163,8 +163,8 @@ def test_painted_randoms_serve_other_data(factorize, tmp_path):
 
 def test_a_footprint_is_painted_without_data(tmp_path):
     from conker_dask.mapping.fields import read_tracer
-    from conker_dask.pipeline.options import catalog_of, space_of
     from conker_dask.pipeline.settings import Settings
+    from conker_dask.pipeline.stage_values import catalog_of, space_of
     from conker_dask.runtime.location import Location
     from conker_dask.runtime.resources import Resources
 

@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from conker_dask.errors import ConkerError
 from conker_dask.outputs.conventions import cosmology_in, length_unit
-from conker_dask.outputs.exports.curves import Curves, expect_mpc_per_h
+from conker_dask.outputs.exports.fit_table import Curves, expect_mpc_per_h
 
 ELLS = [0, 2, 4]
 

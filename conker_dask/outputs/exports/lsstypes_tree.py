@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.outputs.conventions import stated_columns
-from conker_dask.outputs.exports.curves import Curves, expect_mpc_per_h, measured
+from conker_dask.outputs.exports.fit_table import Curves, expect_mpc_per_h, measured
 
 Tree = Mapping[str, Any]
 VALUES = ["value", "RR0", "norm"]

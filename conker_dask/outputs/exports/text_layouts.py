@@ -11,7 +11,7 @@ import xarray as xr
 
 from conker_dask.errors import ConkerError
 from conker_dask.outputs.conventions import stated_columns
-from conker_dask.outputs.exports.curves import Curves, measured
+from conker_dask.outputs.exports.fit_table import Curves, measured
 from conker_dask.summation.labels import unique_entries
 from conker_dask.summation.statistics import estimates_in
 
