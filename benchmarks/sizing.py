@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import time
 
 import dask.array as da
 import numpy as np
@@ -38,8 +37,6 @@ def measure(bench: Bench) -> None:
     header = (
         "Workers",
         "Tiles",
-        "Tasks",
-        "Graph built in",
         "Peak per worker",
         "Core-hours",
         "Hours",
@@ -79,11 +76,9 @@ def _job(
         for name in "NR"
     }
     dataset = xr.Dataset(grids, grid.coords(), grid.attrs() | {"occupied_cells": occupied})
-    start = time.perf_counter()
     work = Convolution(dataset, dataset, kernels)
     plan = make_plan(work.workload(), resources)
     graph = Reduction.of(work.cube(plan), request_of(settings), resources).job().graph
-    built = time.perf_counter() - start
     frames = (task.args[0] for task in graph.values() if getattr(task, "func", None) is forward)
     transformed = len(kernels.shells) * sum(math.prod(frame.shape) for frame in frames)
     hours = (row * RANDOMS + cell * grid.cells + shell * transformed) / 3600
@@ -92,8 +87,6 @@ def _job(
     return (
         f"{workers} of {threads} threads, {gigabytes} GB",
         f"{plan.tiles} of {' x '.join(map(str, plan.tile))}",
-        f"{len(graph):,}",
-        f"{built:.0f} s",
         show_bytes(plan.peak),
         f"{hours:.2f}",
         f"{hours / (workers * plan.tasks):.3f}",
