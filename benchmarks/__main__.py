@@ -31,7 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(STUDIES)} (default: all)")
-    add("--work", type=Path, help="keep the mocks here (default: a temporary folder); needs 30 GB")
+    add("--work", type=Path, help="keep the mocks here (default: a temporary folder); needs 70 GB")
     add("--figures", type=Path, default=Path("docs/images"), help="(default: %(default)s)")
     add("--repeats", type=int, default=3, help="of each timing (default: %(default)s)")
     add(
