@@ -67,16 +67,13 @@ def _speed(bench: Bench, question: Question) -> None:
     one, two = (bench.conker("ensemble", *suite[:n], *flags)[0] for n in (1, 2))
     floor = (before + fft_floor()) / 2
     cases = [
-        ("One survey", run.seconds, run.peak_bytes, 60),
-        ("Each further mock", two.seconds - one.seconds, two.peak_bytes, 35),
+        ("One survey", run.seconds, run.peak_bytes),
+        ("Each further mock", two.seconds - one.seconds, two.peak_bytes),
     ]
     print_table(
         f"`--cell-size 10 {' '.join(map(str, question.flags))}`: once each, floor {floor:.2f} s",
-        ("Case", "Seconds", "Floors", "Target", "Peak (GB)"),
-        [
-            (n, f"{s:.1f}", f"{s / floor:.1f}", aim, f"{peak / 1e9:.2f}")
-            for n, s, peak, aim in cases
-        ],
+        ("Case", "Seconds", "Floors", "Peak (GB)"),
+        [(n, f"{s:.1f}", f"{s / floor:.1f}", f"{peak / 1e9:.2f}") for n, s, peak in cases],
     )
 
 

@@ -7,11 +7,12 @@ import functools
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import xarray as xr
 
 import conker_dask
@@ -49,7 +50,7 @@ def measure(bench: Bench) -> None:
     run("--no-cube --order 2")
     floor = functools.cache(fft_floor) if quick else fft_floor
     rows = ((name, *_ratio(bench, case, floor)) for name, case in cases.items())
-    header = ("Case", "Seconds", "Floor (s)", "Floors", "Range")
+    header = ("Case", "Seconds", "Floor (s)", "Floors (range)")
     print_table(f"Speed: medians of {bench.repeats}", header, rows)
     if not quick:
         _comparisons(bench, run)
@@ -59,29 +60,26 @@ def _comparisons(bench: Bench, run: Callable[..., tuple[float, Path]]) -> None:
     cores = [str(core) for core in sorted(os.sched_getaffinity(0))[:2]]
     one, two = (("taskset", "-c", ",".join(cores[:n])) for n in (1, 2))
 
-    def whole(flags: str = "", on: tuple[str, ...] = two) -> Callable[[], float]:
-        return lambda: run(f"--no-cube {flags}", *on)[0]
+    def times(flags: str = "", on: tuple[str, ...] = two) -> np.ndarray:
+        seconds, out = run(f"--no-cube {flags}", *on)
+        stages = json.loads(xr.load_dataset(out / "result.nc").attrs["seconds"])
+        return np.array([seconds, stages["convolution and summation"]])
 
-    def stage(flags: str = "", on: tuple[str, ...] = two) -> Callable[[], float]:
-        def seconds() -> float:
-            attrs = xr.load_dataset(run(f"--no-cube {flags}", *on)[1] / "result.nc").attrs
-            return json.loads(attrs["seconds"])["convolution and summation"]
+    def one_round() -> dict[str, np.ndarray]:
+        slower = {"One core against two": times(on=one), "`--workers 2`": times("--workers 2")}
+        plain = times()
+        for flags in ("--memory 1GB", "--jackknife 100", "--self-pairs remove"):
+            slower[f"`{flags}`"] = times(flags)
+        floor = np.full(2, fft_floor(*one) / fft_floor(*two))
+        return {name: t / plain for name, t in slower.items()} | {"The floor on one core": floor}
 
-        return seconds
-
-    pairs = {
-        "One core against two": (whole(on=one), whole()),
-        "The same, in the convolution stage": (stage(on=one), stage()),
-        "The same, for the floor": (lambda: fft_floor(*one), lambda: fft_floor(*two)),
-        "Two worker processes against two threads": (whole("--workers 2"), whole()),
-        "Likewise, in the convolution stage": (stage("--workers 2"), stage()),
-        "`--memory 1GB` against 2GB": (whole("--memory 1GB"), whole()),
-        "`--jackknife 100` against none": (whole("--jackknife 100"), whole()),
-        "`--self-pairs remove` against `keep`": (whole("--self-pairs remove"), whole()),
-    }
-    header = ("Comparison", "Seconds", "Against", "Ratio", "Range")
-    rows = ((name, *_ratio(bench, *pair)) for name, pair in pairs.items())
-    print_table(f"Ratios: medians of {bench.repeats}", header, rows)
+    rounds = [one_round() for _ in range(bench.repeats)]
+    rows = [
+        (name, *(_spread(ratios) for ratios in np.transpose([each[name] for each in rounds])))
+        for name in rounds[0]
+    ]
+    header = ("Change", "Whole process", "Convolution and summation")
+    print_table(f"Time over that of the full 3pcf: medians of {bench.repeats}", header, rows)
     seconds = median(
         timed([sys.executable, "-m", "conker_dask", "--help"]).seconds for _ in range(5)
     )
@@ -91,6 +89,9 @@ def _comparisons(bench: Bench, run: Callable[..., tuple[float, Path]]) -> None:
 def _ratio(bench: Bench, top: Callable[[], float], bottom: Callable[[], float]) -> list[str]:
     """Time the two in turn, so that drift in the machine's speed cancels."""
     pairs = [(top(), bottom()) for _ in range(bench.repeats)]
-    ratios = [a / b for a, b in pairs]
-    medians = [f"{median(values):.2f}" for values in (*zip(*pairs, strict=True), ratios)]
-    return [*medians, f"{min(ratios):.2f} to {max(ratios):.2f}"]
+    medians = [f"{median(values):.1f}" for values in zip(*pairs, strict=True)]
+    return [*medians, _spread([a / b for a, b in pairs])]
+
+
+def _spread(ratios: Sequence[float]) -> str:
+    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from statistics import median
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -16,8 +15,7 @@ from benchmarks.peers.running import Case, installed
 
 Point = tuple[str, float, float]
 """A setting, its seconds, and its error in sigma."""
-BIN_SLOPS = (1, 0.5)
-REPEATS = 3
+BIN_SLOPS = (1,)
 
 
 def measure(bench: Bench) -> None:
@@ -52,23 +50,6 @@ def measure(bench: Bench) -> None:
         [(code, p[0], f"{p[1]:.1f}", f"{p[2]:.2f}") for code, each in curves.items() for p in each],
     )
     _plot(curves, case.catalogs(), bench.figures / "accuracy.png")
-    _standard(bench)
-
-
-def _standard(bench: Bench) -> None:
-    galaxies, randoms = bench.standard()
-
-    def seconds(assignment: str, cell: float) -> float:
-        flags = ["--no-cube", "--assignment", assignment, "--cell-size", cell]
-        return bench.conker("run", galaxies, "--randoms", randoms, *flags)[0].seconds
-
-    pairs = [(seconds("cic", 7.5), seconds("ngp", 5)) for _ in range(min(bench.repeats, REPEATS))]
-    columns = *zip(*pairs, strict=True), [cic / ngp for cic, ngp in pairs]
-    print_table(
-        f"The full 3pcf of the standard workload, `--no-cube`: medians of {len(pairs)}",
-        ("Seconds, cic at cell 7.5", "Seconds, ngp at cell 5", "Ratio", "Target"),
-        [[*(f"{median(column):.2f}" for column in columns), 1]],
-    )
 
 
 @matplotlib.style.context("tableau-colorblind10")
