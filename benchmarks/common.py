@@ -75,9 +75,10 @@ class Bench:
         return files, side
 
     def typical(self, call: Callable[[], Usage]) -> Usage:
-        """The run with the median time, of up to three."""
-        usages = sorted((call() for _ in range(min(self.repeats, 3))), key=lambda u: u.seconds)
-        return usages[len(usages) // 2]
+        """The median of three runs. One that takes over a minute averages the drift by itself."""
+        usages = [call()]
+        usages += [call() for _ in range(2 * (self.repeats > 1 and usages[0].seconds < 60))]
+        return sorted(usages, key=lambda usage: usage.seconds)[len(usages) // 2]
 
     def further(self, files: Sequence[Path], *flags: object) -> float:
         """Seconds for each mock of an ensemble, after the second."""

@@ -51,7 +51,7 @@ def _survey(name: str, case: Case) -> tuple[list[list[str]], xr.Dataset, dict[st
 
 
 def _box(bench: Bench) -> list[str]:
-    files, side = bench.boxes(6)
+    files, side = bench.boxes(4)
     edges, cell = (range(40, 81, 20), 10) if bench.quick else (range(20, 151, 10), BOX_CELL)
     options = {"box_size": side, "cell_size": cell, "edges": ",".join(map(str, edges))}
     options |= {"order": 2, "ells": "0,2,4", "assignment": "cic"}
