@@ -15,7 +15,7 @@ CASES = [
     "--memory 2GB --cell-size 2.5",
     "--memory 2GB --cell-size 2.5 --no-cube",
     "--memory 2GB --order 5",
-    "--memory 1GB --order 2 --no-cube",
+    "--memory 1GB --no-cube --order 2 --ells 0,2 --split 2",
     "--memory 1GB --no-cube --threads 16",
     "--memory 1GB --no-cube --jackknife 100 --self-pairs remove --diagonal 5",
     "--memory 1GB --no-cube --ells 0,1,2",
@@ -38,7 +38,7 @@ def measure(bench: Bench) -> None:
         )
         usage = bench.conker("run", *inputs, *flags.split())[0]
         peak = f"{usage.peak_bytes / 1e6:,.0f} MB"
-        return name, f"`{flags}`", tiles, predicted, peak, f"{usage.seconds:.1f}"
+        return name, f"`{flags}`", tiles, predicted, peak
 
-    header = ("Catalog", "Flags", "Tiles", "Predicted", "Measured", "Seconds")
+    header = ("Catalog", "Flags", "Tiles", "Predicted", "Measured")
     print_table("Peak memory", header, (row(*run) for run in runs))

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,12 +9,27 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["finished_runs"]
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-LONGEST = {"test_notebooks", "test_examples", "test_known_clustering", "test_mock_clustering"}
+LONGEST = {
+    "test_notebooks",
+    "test_examples",
+    "test_known_clustering",
+    "test_kills",
+    "test_ensemble",
+}
 
 
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that neither worker is left waiting at the end."""
     items.sort(key=lambda item: item.path.stem not in LONGEST)
+
+
+def pytest_collection_finish():
+    """As the command does: reuse freed memory, and look for garbage less, and not in modules."""
+    from conker_dask.cli.process import recycle_memory
+
+    recycle_memory()
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -24,11 +24,11 @@ def prepare() -> None:
     gc.set_threshold(1_000_000, 20, 50)
     # Dask runs one task per core, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _recycle_memory()
+    recycle_memory()
     stop_on_signals()
 
 
-def _recycle_memory() -> None:
+def recycle_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for number, value in MALLOC.values():
             mallopt(number, value)

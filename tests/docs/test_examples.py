@@ -24,6 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
     r"^(?: *<!-- (not run|file): (.+) -->\n)? *```(\w*).*\n((?s:.*?))^ *```$", re.MULTILINE
 )
+LONG = ("recipes", "analysis", "bao", "plots", "maps", "beyond")
 SHELLS = ("sh", "bash")
 
 SOUTH = "conker run galaxies.fits --randoms randoms.fits --out south"
@@ -86,11 +87,15 @@ def readers_variables():
     return {"data": data, "randoms": randoms, "edges": np.arange(20, 61, 10)}
 
 
-def pages(keep):
-    return pytest.mark.parametrize("page", [*filter(keep, PAGES)], ids=lambda page: page.name)
+def pages(keep, slow=()):
+    chosen = [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in slow))
+        for page in filter(keep, PAGES)
+    ]
+    return pytest.mark.parametrize("page", chosen)
 
 
-@pages(lambda page: any(map(runs, blocks_of(page))))
+@pages(lambda page: any(map(runs, blocks_of(page))), LONG)
 def test_examples_run(page, example_files, tmp_path, monkeypatch):
     blocks = blocks_of(page)
     for block in filter(runs, blocks):

@@ -78,7 +78,7 @@ def test_each_tracer_has_its_own_velocity():
         (DATA | {"y": DATA["y"] * 2}, {}, r"y runs from .* fits neither \[0, 60\] nor \[-30, 30\]"),
         (DATA, {"edges": [10, 31]}, "half"),
         (DATA, {"box_size": [60, 60]}, "one positive side, or three"),
-        (DATA, {"box_size": [60, 61.7, 63.1]}, "No cubic cell"),
+        (DATA, {"ap": (1.1, 1), "los": "local"}, "--ap scales a box along an axis"),
         (DATA, {"velocity": "x"}, "--velocity needs --box-redshift"),
         (DATA, {"box_redshift": 1}, "--box-redshift needs --velocity"),
         (DATA, {"factorize": True}, "A periodic box needs none"),

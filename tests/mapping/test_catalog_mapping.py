@@ -112,6 +112,7 @@ def test_refusals(options, message):
         xi2(**options)
 
 
+@pytest.mark.slow
 def test_the_dr7_lrgs_give_their_pair_counts(shared):
     folder = shared / "sdss-dr7-lrg"
     files = {"data": folder / "DR7-lrg.fits", "randoms": folder / "randcat_DR72_1x.dat"}

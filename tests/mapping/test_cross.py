@@ -116,7 +116,7 @@ CATALOG = {"data": DATA, "randoms": RANDOMS}
         ({"map": MAP, "cross": MAP, "cross_weight": "W"}, "--cross-weight has no use"),
         (CATALOG | {"cross": DATA, "cross_mask": MAP}, "--cross-mask has no use"),
         (CATALOG | {"cross": DATA}, "give --cross-randoms"),
-        (CATALOG | {"los": "z"}, "--los has no use without --ells or --velocity"),
+        (CATALOG | {"los": "z"}, "--los has no use without --ells, --wedges, --velocity or --ap"),
     ],
 )
 def test_refusals_come_before_anything_is_written(options, message, tmp_path):

@@ -73,6 +73,7 @@ def test_the_transfer_function_is_eisenstein_and_hus(omega_m, expected):
     np.testing.assert_allclose(smooth_transfer(k, omega_m), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_unclustered_gives_zero_only_with_its_weights(tmp_path):
     small = {"ra": (-10, 10), "dec": (10, 30), "redshift": (0.5, 0.6)}
     files = mock(tmp_path, galaxies=70_000, randoms=1_400_000, count=12, bias=0, **small)
@@ -84,6 +85,7 @@ def test_unclustered_gives_zero_only_with_its_weights(tmp_path):
     assert estimator.measure(read(path)[0], fits.getdata(path)["WEIGHT_FKP"])[:4].mean() > 3e-3
 
 
+@pytest.mark.slow
 def test_a_repeating_field_keeps_the_input(tmp_path, monkeypatch):
     monkeypatch.setattr(survey, "MOST_CELLS", 80**3)
     with pytest.warns(UserWarning, match="repeats every 536 Mpc/h"):
@@ -101,6 +103,7 @@ def lognormal_box(side, count, seed, bias):
     return points.T % side
 
 
+@pytest.mark.slow
 def test_box_pair_counts_give_the_input():
     side, count, edges = 500.0, 20_000, np.array([2, 6, 10, 15, 20, 30, 40.0])
     xi = []

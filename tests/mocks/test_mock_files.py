@@ -47,6 +47,7 @@ def test_files_are_valid_fits_in_boss_columns(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_nz_is_the_weighted_comoving_density(tmp_path):
     rows = fits.getdata(mock(tmp_path, galaxies=200_000, randoms=0, bias=0, omega_m=0.25).galaxies)
     edges = np.linspace(0.43, 0.7, 7)

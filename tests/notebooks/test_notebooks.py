@@ -67,6 +67,7 @@ def test_stored_without_outputs_and_with_the_line_for_boss(path):
 
 @pytest.mark.notebooks
 @each_notebook
+@pytest.mark.slow
 def test_runs_and_draws(path, tmp_path, execute):
     notebook = nbformat.read(path, as_version=4)
     execute(notebook, tmp_path)

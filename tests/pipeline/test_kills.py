@@ -159,6 +159,7 @@ main()
 
 
 @pytest.mark.parametrize("moment", ["starting", "working"])
+@pytest.mark.slow
 def test_stopping_a_local_cluster_leaves_no_process(tiled, out, tmp_path, moment):
     """Ctrl-C reaches the whole group while the workers import; SIGTERM only us, at work."""
     options = tiled | {"out": out, "workers": 2, "memory": "1GB", "cell_size": 1, "no_cube": True}

@@ -95,6 +95,7 @@ def small_demo(monkeypatch, tmp_path):
     return tmp_path / "conker-demo"
 
 
+@pytest.mark.slow
 def test_demo_leaves_a_report_and_figures_with_no_warning(plot, small_demo, capsys):
     assert call(["demo"]) == 0
     assert "warning" not in capsys.readouterr().err

@@ -10,6 +10,7 @@ SCRIPT = Path(__file__).parents[2] / "deploy" / "rehearsal.py"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="namespaces are Linux's")
+@pytest.mark.slow
 def test_hosts_that_share_only_s3_get_over_a_killed_worker():
     command = [sys.executable, SCRIPT, "kill", "--storage", "s3"]
     ended = subprocess.run(command, capture_output=True, text=True)

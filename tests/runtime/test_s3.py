@@ -30,6 +30,7 @@ def stamps(s3, url):
     return {name: info["LastModified"] for name, info in s3.find(url, detail=True).items()}
 
 
+@pytest.mark.slow
 def test_workers_read_and_write_urls(expected, s3, bucket, remote, client, tmp_path):
     def adopt(environment):
         os.environ.update(environment)

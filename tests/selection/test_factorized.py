@@ -242,6 +242,7 @@ def test_refusals(options, message):
 
 
 @pytest.mark.filterwarnings("ignore:The footprints disagree")
+@pytest.mark.slow
 def test_cmass_south_shows_the_bao_peak_with_its_mask_alone(shared):
     folder = shared / "boss-cmass-south"
     options = {"weight": "WEIGHT_SYSTOT", "edges": [20, 30, *range(80, 150, 10)], "order": 2}

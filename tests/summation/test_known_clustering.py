@@ -44,6 +44,7 @@ def results(mocks):
     return found
 
 
+@pytest.mark.slow
 def test_a_whole_run_agrees_with_those_results_and_with_the_independent_estimator(mocks, results):
     files, catalogs, randoms = mocks
     options = {"cell_size": CELL, "edges": list(EDGES), "survey": "boss", "order": 2}
@@ -53,6 +54,7 @@ def test_a_whole_run_agrees_with_those_results_and_with_the_independent_estimato
     np.testing.assert_allclose([whole.xi2, results[7].xi2], [independent] * 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_mocks_give_back_their_input_and_its_bao_peak(mocks, results):
     mean, error = mean_and_error([result.xi2 for result in results])
     expected = GridEstimator(mocks[2], CELL, EDGES).predict()
@@ -61,6 +63,7 @@ def test_mocks_give_back_their_input_and_its_bao_peak(mocks, results):
     assert mean[4] - mean[3] > -3 * error[4] + expected[4] - expected[3]
 
 
+@pytest.mark.slow
 def test_in_finer_shells_too_by_the_independent_estimator(mocks):
     estimator = GridEstimator(mocks[2])
     xi = np.array([estimator.measure(*catalog) for catalog in mocks[1][:60]])
@@ -72,6 +75,7 @@ def test_in_finer_shells_too_by_the_independent_estimator(mocks):
     assert 6 + np.argmax(mean[6:]) == 8
 
 
+@pytest.mark.slow
 def test_jackknife_errors_are_within_30_percent_of_the_scatter_of_100_mocks(results):
     scatter = np.std([result.xi2 for result in results], axis=0, ddof=1)
     jackknife = np.sqrt(np.mean([result.xi2_error**2 for result in results], axis=0))

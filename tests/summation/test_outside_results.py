@@ -29,6 +29,7 @@ def test_cmass_south_equals_corrfunc_on_cell_centres(shared, tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("ignore:.*for want of randoms")
+@pytest.mark.slow
 def test_encore_multipoles_to_print_precision(shared):
     folder = shared / "encore-grid-points"
     counts = np.zeros((128,) * 3, np.float32)
