@@ -23,10 +23,15 @@ def halves(order: int) -> tuple[int, int]:
     return order // 2, (order - 1) // 2
 
 
-def block_width(shells: int, left: int, right: int, powers: int) -> int:
-    """How many cells at a time keep the tables in cache."""
+def block_width(shells: int, left: int, right: int, powers: int, single: bool = False) -> int:
+    """How many cells at a time keep the tables in cache.
+
+    In `single` precision, a call is so short that threads would mostly wait for the GIL.
+    """
     height = sum(count(shells, n) for size in (left, right) for n in range(1, size + 1))
-    return min(max(TABLE_VALUES // (height + 2 * shells * powers), MIN_WIDTH), MAX_WIDTH)
+    return min(
+        max(TABLE_VALUES * 4**single // (height + 2 * shells * powers), MIN_WIDTH), MAX_WIDTH
+    )
 
 
 class Tables:

@@ -147,7 +147,7 @@ class _Sums:
         left, right = halves(request.order)
         if request.distinct:
             right = max(right, request.order - 3)
-        self.width = block_width(shells, left, right, powers)
+        self.width = block_width(shells, left, right, powers, single)
         self.single = Tables(shells, left, right, self.width, np.float32) if single else None
         self.tables = Tables(shells, *(halves(3) if single else (left, right)), self.width)
         self.orders = [FullOrder(shells, order) for order in orders]
