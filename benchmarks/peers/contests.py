@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import Bench, Usage, print_table
+from benchmarks.common import STANDARD, Bench, Usage, print_table
 from benchmarks.objects import rms
 from benchmarks.peers.running import Case, installed
 
+RANDOMS = STANDARD["randoms"] // 10  # all of them would take the pair counters 70 times as long
 EDGES = range(55, 141, 5)
 BIN_SLOP = 1  # pairs may stray by a bin's width, about as on our grid
 SAMPLE = {"galaxies": 13_000, "randoms": 65_000, "ra": (-6.5, 6.5), "dec": (-6.2, 6.2)}
-PATCH = {"galaxies": 32_000, "randoms": 320_000, "ra": (-10, 10), "dec": (-10, 10)}
+PATCH = {"galaxies": 32_000, "randoms": 160_000, "ra": (-10, 10), "dec": (-10, 10)}
 """Two parts of the sky, of 160 and 400 square degrees, at the standard density."""
 SPARSE = {"galaxies": 20_000, "randoms": 200_000}
 TINY = {"galaxies": 4000, "randoms": 20_000, "ra": (0, 6), "dec": (0, 6), "redshift": (0.4, 0.45)}
@@ -25,13 +26,14 @@ def measure(bench: Bench) -> None:
             return Case(bench, bench.mock(**TINY), range(20, 41, 10), 10)
         return Case(bench, bench.mock(**survey), edges, cell_size)
 
+    standard = STANDARD | {"randoms": RANDOMS}
     counters = _pair_counters(case(SAMPLE, EDGES, 5))
-    _pairs("2pcf", case(PATCH, EDGES, 5), counters)
+    _pairs("2pcf", case(standard, EDGES, 5), counters)
     _pairs("2pcf of few objects at small scales", case(SPARSE, range(5, 31, 5), 2.5), counters)
-    _recipe(case(PATCH, EDGES, 5))
+    _recipe(case(standard, EDGES, 5))
     if peer := installed("Triumvirate"):
-        _triangles("3pcf monopole", case(SAMPLE, range(55, 101, 5), 5), peer, 0)
-        _triangles("3pcf multipoles 0 to 2", case(SAMPLE, range(20, 51, 5), 5), peer, 2)
+        _triangles("3pcf monopole", case(PATCH, EDGES, 5), peer, 0)
+        _triangles("3pcf multipoles 0 to 4", case(PATCH, range(20, 51, 5), 5), peer, 4)
         print(
             "\nThese cases are smaller than the standard one, to keep Triumvirate's time in "
             "bounds. It has our cell size, and samples each shell at one radius where we sum over "
