@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from conker_dask.runtime.jit import aligned
+
 
 class Pool:
     """Lends at most `slots` buffers at once, which also bounds the memory of running tasks."""
@@ -19,7 +21,7 @@ class Pool:
 
     @contextmanager
     def borrow(self, size: int) -> Iterator[np.ndarray]:
-        """`size` float32 values, with whatever was left in them."""
+        """`size` floats, `aligned`, with whatever was left in them."""
         with self._turns:
             try:
                 buffer = self._free.pop()
@@ -27,7 +29,7 @@ class Pool:
                 buffer = np.empty(0, np.float32)
             if len(buffer) < size:
                 del buffer
-                buffer = np.empty(size, np.float32)
+                buffer = aligned(size)
             try:
                 yield buffer[:size]
             finally:

@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from ducc0.fft import c2c
 
-from conker_dask.convolution.chunks import span, value_range
-from conker_dask.convolution.transforms import (
-    ROUND_OFF,
-    Patch,
-    Spectrum,
-    along_yz,
-    squared_length,
-    waves,
-)
+from conker_dask.convolution.chunks import value_range
+from conker_dask.convolution.passes import Patch, along_yz, folded_powers
+from conker_dask.convolution.transforms import ROUND_OFF, Spectrum, patch_of, squared_length, waves
 from conker_dask.geometry.grid import Shape
 from conker_dask.geometry.harmonics import Harmonic, evaluate
 from conker_dask.geometry.kernels import Kernel, mirrors
+from conker_dask.geometry.padding import Frame
 from conker_dask.runtime.blas import single_threaded_blas
 
 
@@ -40,11 +34,9 @@ class Weights:
         squares = 0.0
         with single_threaded_blas():
             for x, plane in enumerate(np.asarray(tile, np.float32)):
-                held = plane != 0
-                if rows := span(held.any(axis=1)):
-                    columns, squares = span(held.any(axis=0)), squares + squared_length(plane)
-                    part = plane[rows.start : rows.stop, columns.start : columns.stop]
-                    patches.append((x, rows.start, columns.start, part))
+                if patch := patch_of(x, plane):
+                    patches.append(patch)
+                    squares += squared_length(plane)
         return cls(patches, [a.astype(np.float32) for a in axes], max(high, -low), squares**0.5)
 
     def __sizeof__(self) -> int:
@@ -70,10 +62,10 @@ def lag_map(
         parts = centres.seen(sight) if spectrum.constant and not any(odd) else ()
         weight = spectrum.constant * centres.scale * sum(p.sum(dtype=float) for *_, p in parts)
         return weight * np.einsum("i,j,k", *(mirrors(n + 1) for n in frame.reach))
-    with spectrum.pool.borrow(2 * values.size) as buffer, single_threaded_blas():
-        other = buffer.view(np.complex64).reshape(values.shape)
-        along_yz(centres.seen(sight, tuple(s.start for s in frame.tile)), frame.shape[2], other)
-        lags = _lags(spectrum, other, odd) * centres.scale
+    with spectrum.pool.borrow(values.size) as other, single_threaded_blas():
+        corner = tuple(side.start for side in frame.tile)
+        along_yz(centres.seen(sight, corner), frame.shape, other)
+        lags = _lags(folded_powers(values, other, frame.shape, odd), frame, odd) * centres.scale
     if spectrum.norms[1] and not sight:
         lags[np.abs(lags) <= ROUND_OFF * spectrum.norms[1] * centres.length] = 0
     return lags
@@ -86,29 +78,13 @@ def pair_sums(lags: np.ndarray, kernels: Sequence[Kernel]) -> np.ndarray:
         return np.array([np.sum(k * lags[tuple(map(slice, k.shape))]) for k in octants])
 
 
-def _lags(spectrum: Spectrum, other: np.ndarray, odd: Sequence[bool]) -> np.ndarray:
-    """The cross-correlation with `other`, which is still to be transformed along X."""
-    (nx, ny, nz), reach, values = spectrum.frame.shape, spectrum.frame.reach, spectrum.values
-    assert values is not None
-    to_x, to_y, to_z = (
-        waves(n, n // 2 + 1, most + 1, sine)
-        for n, most, sine in zip((nx, ny, nz), reach, odd, strict=True)
-    )
-    to_y *= (-1) ** (sum(odd) // 2) / (nx * ny * nz)
-    to_z[1 : (nz + 1) // 2] *= 2  # the half of the spectrum that is not stored
-    to_z = np.repeat(to_z, 2, axis=0).astype(np.float32)
-    fold_x, fold_y = (np.subtract if sine else np.add for sine in odd[:2])
-
-    def product(ky: int) -> np.ndarray:
-        plane = c2c(other[ky], axes=(0,), out=other[ky]).view(np.float32)
-        return np.multiply(plane, values[ky].view(np.float32), out=plane)
-
-    lags = np.empty((len(to_y), reach[0] + 1, reach[2] + 1))
-    for ky, lag in enumerate(lags):  # k and -k meet the same wave, but for its sign
-        plane = product(ky)
-        if 0 < 2 * ky < ny:
-            fold_y(plane, product(ny - ky), out=plane)
-        paired = plane[1 : (nx + 1) // 2]
-        fold_x(paired, plane[: nx // 2 : -1], out=paired)
-        np.matmul(to_x.T, plane[: len(to_x)] @ to_z, out=lag)
-    return np.tensordot(to_y, lags, (0, 0)).transpose(1, 0, 2)
+def _lags(powers: Iterable[np.ndarray], frame: Frame, odd: Sequence[bool]) -> np.ndarray:
+    """The cross-correlation on an octant, from the `folded_powers`."""
+    octant = tuple(most + 1 for most in frame.reach)
+    to_x, to_y, to_z = waves(frame.shape, octant, odd)
+    to_y.reshape(-1, octant[1])[1 : (frame.shape[1] + 1) // 2] *= 2  # -ky is not stored
+    from_z, lags = to_z.T.astype(np.float32), np.zeros((octant[2], octant[0], octant[1]))
+    for power, group in zip(powers, to_y, strict=True):
+        along_z = np.dot(from_z, power.reshape(len(power), -1)).reshape(-1, *power.shape[1:])
+        lags += to_x.T @ along_z @ group
+    return lags.transpose(1, 2, 0)

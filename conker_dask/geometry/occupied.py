@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -32,25 +31,23 @@ class Cells:
     def __len__(self) -> int:
         return len(self.index)
 
-    def planes(self, among: range | None = None) -> Iterator[tuple[int, np.ndarray, slice]]:
+    def planes(self) -> Iterator[tuple[int, np.ndarray, slice]]:
         """For each plane with any cell: x, the indices in it, and their place among all cells."""
-        for x in among or range(self.shape[0]):
+        for x in range(self.shape[0]):
             place = slice(self.starts[x], self.starts[x + 1])
             if place.start < place.stop:
                 yield x, self.index[place], place
 
-    def slabs(self, depth: int) -> Iterator[tuple[range, range]]:
-        """Ranges of up to `depth` planes, and of rows, that between them hold every cell."""
-        for _, group in itertools.groupby(self._extents, lambda extent: extent[0] // depth):
-            xs, firsts, lasts = zip(*group, strict=True)
-            yield range(xs[0], xs[-1] + 1), range(min(firsts), max(lasts) + 1)
-
     @functools.cached_property
-    def _extents(self) -> list[list[int]]:
-        """For each plane with any cell: x, and the rows of its first cell and its last."""
-        xs = np.flatnonzero(np.diff(self.starts))
-        ends = [end.reduceat(self.index, self.starts[xs]) for end in (np.minimum, np.maximum)]
-        return np.transpose([xs, *np.floor_divide(ends, self.shape[2])]).tolist()
+    def columns(self) -> np.ndarray:
+        """For each plane: the lowest z of any cell, and one more than the highest; or zeros."""
+        ends = np.zeros((self.shape[0], 2), np.int64)
+        for x, index, _ in self.planes():
+            z = (
+                index - index // self.shape[2] * self.shape[2]
+            )  # NumPy divides faster than it takes %
+            ends[x] = z.min(), z.max() + 1
+        return ends
 
     def take(self, tile: np.ndarray) -> np.ndarray:
         values = np.empty(len(self), tile.dtype)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 
 from ducc0.fft import good_size
 
 from conker_dask.geometry.grid import Box, Shape
 
+LARGEST_PRIME = 23  # in the length of a transform
 Segment = tuple[range, int]
 """Cells of the source along one axis, and the index in the frame at which they start."""
 
@@ -49,11 +51,20 @@ def _padded(side: range, n: int, halo: int) -> tuple[int, range, int, list[Segme
 
 
 def _wrapped(side: range, n: int, halo: int) -> tuple[int, range, int, list[Segment]]:
-    if len(side) + 2 * halo >= n:
-        start, count, length, wanted = side.start, n, n, range(len(side))
-    else:
-        start, count = side.start - halo, len(side) + 2 * halo
-        length, wanted = good_size(count), range(halo, halo + len(side))
-    first = range(start % n, min(start % n + count, n))
-    segments = [(first, 0), (range(count - len(first)), len(first))]
-    return length, wanted, halo, [segment for segment in segments if segment[0]]
+    length = periodic_length(len(side), n, halo)
+    margin = halo if length != n or len(side) + 2 * halo < n else 0
+    start, count = side.start - margin, min(len(side) + 2 * halo, length)
+    cuts = [start, *range(start + n - start % n, start + count, n), start + count]
+    segments = [(range(a % n, a % n + b - a), a - start) for a, b in itertools.pairwise(cuts)]
+    return length, range(margin, margin + len(side)), halo, segments
+
+
+def periodic_length(side: int, n: int, halo: int) -> int:
+    """A whole axis needs no halo, unless its length has a large prime factor."""
+    quick = pow(math.factorial(LARGEST_PRIME), n.bit_length(), n) == 0
+    return n if quick and side + 2 * halo >= n else good_size(side + 2 * halo)
+
+
+def groups_of(ny: int) -> int:
+    """A real transform keeps half of the frequencies along Y, in groups of eight."""
+    return ny // 16 + 1

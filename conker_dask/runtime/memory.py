@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from conker_dask.geometry.grid import Grid, Shape, even_step
+from conker_dask.geometry.padding import good_size, groups_of, periodic_length
 from conker_dask.runtime.resources import OVERHEAD, Resources
 
 BYTES_PER_ROW = 120
@@ -34,11 +35,10 @@ class Workload:
 
     def padded(self, tile: Shape) -> Shape:
         """The largest transform of any tile."""
-        from ducc0.fft import good_size
 
         def length(n: int, side: int) -> int:
             if self.grid.periodic:
-                return side if n + 2 * self.halo >= side else good_size(n + 2 * self.halo)
+                return periodic_length(n, side, self.halo)
             halos = 1 if n == side else 2
             return good_size(min(n + halos * self.halo, side + min(self.halo, side)))
 
@@ -59,7 +59,7 @@ class Workload:
 
     def spectrum_bytes(self, tile: Shape) -> int:
         nx, ny, nz = self.padded(tile)
-        return 8 * nx * ny * (nz // 2 + 1)
+        return 64 * nx * groups_of(ny) * (nz | 1)
 
     def task_bytes(self, tile: Shape, *, dense: bool) -> int:
         """One running task: its work buffer and kernel and, if `dense`, a whole tile of output."""
