@@ -128,7 +128,7 @@ def _forward_x(
             values[kz * nx + kx] = line[x_places[kx]]
 
 
-def _folded(k: Int, n: Int, sign: Real) -> tuple[Int, Vector]:
+def _mirror(k: Int, n: Int, sign: Real) -> tuple[Int, Vector]:
     """|k|, and `sign` if k stands for a negative frequency."""
     negative = n < k * 2
     return negative.choose(n - k, k), Vector.of(negative.choose(sign, 1))
@@ -161,10 +161,10 @@ def _power(
 ) -> None:  # fmt: skip
     for kz in loop(0, nz):
         _fetch(other + kz, stride, nx, plan, line)
-        row, sign = _folded(kz, nz, z_sign)
+        row, sign = _mirror(kz, nz, z_sign)
         for kx in loop(0, nx):
             a, b = values[kz * nx + kx], line[x_places[kx]]
-            column, other_sign = _folded(kx, nx, x_sign)
+            column, other_sign = _mirror(kx, nx, x_sign)
             power[row * width + column] += (a.re * b.re + a.im * b.im) * (sign * other_sign)
 
 
@@ -205,9 +205,9 @@ def _inverse_x(
     plan: Ints, nx: Int, x_places: Ints, count: Int, line: Points,
 ) -> None:  # fmt: skip
     for kz in loop(0, nz):
-        row, sign = _folded(kz, nz, z_sign)
+        row, sign = _mirror(kz, nz, z_sign)
         for kx in loop(0, nx):
-            column, other_sign = _folded(kx, nx, x_sign)
+            column, other_sign = _mirror(kx, nx, x_sign)
             weight, parts = (
                 factor[row * width + column] * (sign * other_sign),
                 values.parts(kz * nx + kx),
@@ -284,6 +284,6 @@ def _inverse_planes(
                 parts, row = line.parts(y_places[y]), plane + (y * tz + z0 + block * POINT)
                 for i in range(2):
                     value = parts[i]
-                    Vectors(row.name)[i] = (abs(value) <= round_off).choose(Vector.of(0), value)
+                    row.vectors(LANES)[i] = (abs(value) <= round_off).choose(Vector.of(0), value)
         for cell in loop(start, stop):
             found[cell] = plane[index[cell]]

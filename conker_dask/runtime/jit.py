@@ -8,6 +8,7 @@ The machine code runs without the GIL. It checks no bounds: that is the caller's
 from __future__ import annotations
 
 import ctypes
+import functools
 import threading
 import typing
 from collections.abc import Callable, Iterator, Sequence
@@ -77,6 +78,9 @@ class Int(Value):
     def __mul__(self, other: Int | int) -> Int:
         return Int(self._with("mul", other))
 
+    def __floordiv__(self, other: Int | int) -> Int:
+        return Int(self._with("udiv", other))
+
     def __lt__(self, other: Int | int) -> Flag:
         return Flag(self._with("icmp slt", other))
 
@@ -108,20 +112,20 @@ class Vector(Value):
         first = cls(_emit(f"insertelement {cls.kind} poison, {Real.of(value)}, i32 0"))
         return first.shuffle(first, [0] * LANES)
 
-    def __add__(self, other: Any) -> Vector:
-        return Vector(self._with("fadd contract", other))
+    def __add__(self, other: Any) -> Self:
+        return type(self)(self._with("fadd contract", other))
 
-    def __sub__(self, other: Any) -> Vector:
-        return Vector(self._with("fsub contract", other))
+    def __sub__(self, other: Any) -> Self:
+        return type(self)(self._with("fsub contract", other))
 
-    def __mul__(self, other: Any) -> Vector:
-        return Vector(self._with("fmul contract", other))
+    def __mul__(self, other: Any) -> Self:
+        return type(self)(self._with("fmul contract", other))
 
-    def __neg__(self) -> Vector:
-        return Vector(_emit(f"fneg {self}"))
+    def __neg__(self) -> Self:
+        return type(self)(_emit(f"fneg {self}"))
 
-    def __abs__(self) -> Vector:
-        return Vector(_emit(f"call {self.kind} @llvm.fabs.v{LANES}f32({self})"))
+    def __abs__(self) -> Self:
+        return type(self)(_emit(f"call {self.kind} @llvm.fabs.v{LANES}f32({self})"))
 
     def __le__(self, other: Any) -> Flags:
         return Flags(self._with("fcmp ole", other))
@@ -129,7 +133,15 @@ class Vector(Value):
     def shuffle(self, other: Vector, lanes: Sequence[int]) -> Self:
         """The `lanes` of this one followed by the other."""
         mask = ", ".join(f"i32 {lane}" for lane in lanes)
-        return type(self)(_emit(f"shufflevector {self}, {other}, <{LANES} x i32> <{mask}>"))
+        return type(self)(_emit(f"shufflevector {self}, {other}, <{len(lanes)} x i32> <{mask}>"))
+
+    def to(self, kind: type[V]) -> V:
+        """In another precision, or in the same."""
+        if kind.kind == self.kind:
+            return kind(self.name)
+        return kind(
+            _emit(f"{'fpext' if 'float' in self.kind else 'fptrunc'} {self} to {kind.kind}")
+        )
 
 
 class Array(Value):
@@ -174,13 +186,29 @@ class ShortInts(Array):
 class Reals(Array):
     item, stored = Real, Real.kind
 
+    def vectors(self, lanes: int) -> Array:
+        """The same memory, so many at a time."""
+        return _vectors(f"<{lanes} x {self.stored}>")(self.name)
+
+
+class Doubles(Reals):
+    """Only its `vectors` can be read."""
+
+    stored, dtype = "double", np.float64
+
 
 class Vectors(Array):
     item, stored = Vector, Vector.kind
 
 
+@functools.cache
+def _vectors(kind: str) -> type[Array]:
+    item = Vector if kind == Vector.kind else type("Vector", (Vector,), {"kind": kind})
+    return type("Vectors", (Array,), {"item": item, "stored": kind})
+
+
 def loop(start: Int | int, stop: Int | int) -> Iterator[Int]:
-    """As `range`, in the machine code. Only arrays carry values from one turn to the next."""
+    """As `range`, in the machine code. Only arrays, or `folded`, carry values between turns."""
     n, first, last = len(_code), Int.of(start), Int.of(stop)
     _code.append(f"br label %enter{n}\nenter{n}:\nbr label %test{n}\ntest{n}:")
     index = Int(_emit(f"phi i64 [{first.name}, %enter{n}], [%next{n}, %again{n}]"))
@@ -188,6 +216,17 @@ def loop(start: Int | int, stop: Int | int) -> Iterator[Int]:
     yield index
     _code.append(f"br label %again{n}\nagain{n}:\n%next{n} = add nsw {index}, 1")
     _code.append(f"br label %test{n}\ndone{n}:")
+
+
+def folded(count: Int, start: list[V], step: Callable[[Int, list[V]], list[V]]) -> list[V]:
+    """`values = step(index, values)` for each index, with the values in registers."""
+    n, values = len(_code), [type(v)(f"%carried{len(_code)}.{k}") for k, v in enumerate(start)]
+    for index in loop(0, count):
+        for old, first, new in zip(values, start, step(index, values), strict=True):
+            _code[n] += (
+                f"\n{old.name} = phi {old.kind} [{first.name}, %enter{n}], [{new.name}, %again{n}]"
+            )
+    return values
 
 
 def aligned(size: int) -> np.ndarray:

@@ -94,7 +94,8 @@ def sum_share(
         name: Sums(np.zeros((len(centres.ends) - 1, *sums.values.shape)), sums.exponent)
         for name, sums in accumulator.drain().items()
     }
-    buffer: np.ndarray = np.empty(len(rows) * accumulator.width, sweep.dtype)
+    single = all(row.dtype == np.float32 for row in rows)
+    buffer = np.empty(len(rows) * accumulator.width, np.float32 if single else np.float64)
     with single_threaded_blas(), np.errstate():
         np.setbufsize(16)  # NumPy would copy short rows into buffers, at twice the cost
         for region, selections in centres.share(part, parts, accumulator.width):

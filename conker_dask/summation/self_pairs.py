@@ -2,7 +2,7 @@
 
 If a shell occurs m times in a combination, Newton's identities turn W^m into the sum over distinct
 neighbours: a polynomial in P_p, the shell's sum of weights to the power p, with P_1 = W. Each term
-is a product of "heavy" factors (p >= 2) and plain ones, so it too is a matrix product.
+is a product of "heavy" factors (p >= 2) and plain ones, which are its two halves.
 """
 
 from __future__ import annotations
@@ -10,16 +10,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.summation.combinations import combinations, count, rank_by_first
-from conker_dask.summation.products import Tables
-
-Heavy = tuple[tuple[int, int], ...]
-"""The (power, shell) of each heavy factor."""
+from conker_dask.summation.combinations import combinations
+from conker_dask.summation.dots import Factors, Terms
 
 
 def _partitions(total: int, largest: int) -> Iterator[tuple[int, ...]]:
@@ -40,75 +38,39 @@ def newton(m: int) -> list[tuple[int, tuple[int, ...]]]:
     return terms
 
 
-@functools.lru_cache(maxsize=16)
-def expansion(shells: int, order: int) -> dict[int, tuple[list[Heavy], np.ndarray]]:
-    """By number of plain factors: the heavy products, and the terms that use them.
+@dataclass(frozen=True)
+class Correction:
+    """What must be added to one order's sums to remove the self-pairs."""
 
-    A term is a row of (entry, heavy product, plain combination, coefficient).
-    """
-    heavies: dict[int, dict[Heavy, int]] = defaultdict(dict)
-    terms: dict[int, list[tuple[float, ...]]] = defaultdict(list)
+    terms: Terms
+    entries: np.ndarray  # that each term goes to
+    coefficients: np.ndarray
+
+    def of(self, sums: np.ndarray) -> np.ndarray:
+        return np.bincount(self.entries, self.coefficients * sums)  # the last entry has terms
+
+
+@functools.lru_cache(maxsize=16)
+def correction(shells: int, order: int) -> Correction:
+    """For rows that are a weight, and then each power's shells."""
+    found = []
     entries = combinations(shells, order - 1)
     for entry in np.flatnonzero((np.diff(entries) == 0).any(axis=1)).tolist():
         repeats = Counter(entries[entry].tolist())
         for choice in itertools.product(*map(newton, repeats.values())):
             factors = [(p, s) for s, (_, parts) in zip(repeats, choice, strict=True) for p in parts]
-            plain = [shell for power, shell in factors if power == 1]
-            if heavy := tuple(factor for factor in factors if factor[0] > 1):
-                known = heavies[len(plain)]
-                weight = math.prod(coefficient for coefficient, _ in choice)
-                terms[len(plain)].append(
-                    (entry, known.setdefault(heavy, len(known)), weight, *plain)
-                )
-    expanded = {}
-    for size, rows in terms.items():
-        table = np.array(rows, dtype=float)
-        plain_rank = rank_by_first(table[:, 3:].astype(np.intp), shells)
-        columns = np.stack([table[:, 0], table[:, 1], plain_rank, table[:, 2]], axis=1)
-        expanded[size] = list(heavies[size]), columns
-    return expanded
+            heavy = tuple(1 + (power - 1) * shells + shell for power, shell in factors if power > 1)
+            plain = tuple(1 + shell for power, shell in factors if power == 1)
+            if heavy:
+                halves = ((0, *heavy), plain) if plain else ((0,), heavy)
+                found.append((*halves, entry, math.prod(weight for weight, _ in choice)))
+    *sides, places, coefficients = zip(*found, strict=True)
+    (left, i), (right, j) = map(_numbered, sides)
+    return Correction(Terms(left, right, (i, j)), np.array(places), np.array(coefficients, float))
 
 
-class Correction:
-    """Accumulates what must be added to one order's sums to remove the self-pairs."""
-
-    def __init__(self, shells: int, order: int) -> None:
-        self.entries = count(shells, order - 1)
-        self.groups = expansion(shells, order)
-        self.matrices = {
-            size: np.zeros((len(heavy), count(shells, size)))
-            for size, (heavy, _) in self.groups.items()
-        }
-        self.factors = {size: _batches(heavy, shells) for size, (heavy, _) in self.groups.items()}
-
-    def add(self, tables: Tables, centre: np.ndarray, powers: np.ndarray) -> None:
-        flat = powers.reshape(-1, len(centre))
-        for size, batches in self.factors.items():
-            for places, factors in batches:
-                product = flat[factors[0]]
-                product *= centre
-                for rows in factors[1:]:
-                    product *= flat[rows]
-                self.matrices[size][places] += np.dot(product, tables.right[size].T)
-
-    def drain(self) -> np.ndarray:
-        sums = np.zeros(self.entries)
-        for size, (_, terms) in self.groups.items():
-            entry, heavy, plain = terms[:, :3].astype(np.intp).T
-            sums += np.bincount(
-                entry, terms[:, 3] * self.matrices[size][heavy, plain], self.entries
-            )
-            self.matrices[size].fill(0)
-        return sums
-
-
-def _batches(heavy: list[Heavy], shells: int) -> list[tuple[list[int], np.ndarray]]:
-    """Small groups of products with equally many factors: their places, and each factor's row."""
-    batches = []
-    for length in sorted(set(map(len, heavy))):
-        alike = [place for place, product in enumerate(heavy) if len(product) == length]
-        for start in range(0, len(alike), 64):
-            places = alike[start : start + 64]
-            rows = [[(power - 1) * shells + shell for power, shell in heavy[i]] for i in places]
-            batches.append((places, np.array(rows).T))
-    return batches
+def _numbered(halves: Sequence[Factors]) -> tuple[list[Factors], np.ndarray]:
+    """Those that differ, and where each is among them."""
+    unique = sorted(set(halves), key=lambda half: (len(half), half))
+    places = {half: place for place, half in enumerate(unique)}
+    return unique, np.array([places[half] for half in halves])

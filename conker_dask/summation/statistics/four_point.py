@@ -32,7 +32,6 @@ class FourPoint(Statistic, Sweep):
     largest: int
     gaps: int = 0
     name = "four"
-    dtype = np.float32
 
     @classmethod
     def wanted(cls, request: Request) -> list[FourPoint]:
@@ -121,7 +120,7 @@ class _Sums:
         # Products of four must stay within single precision, whatever the weights' scale.
         size, heavy = (float(max(v.max(), -v.min())) or 1.0 for v in (rows, weights))
         factors = (self.norms / size).astype(np.float32)[:, None]
-        harmonics = np.multiply(rows.swapaxes(0, 1), factors, order="C")
+        harmonics = np.multiply(rows.swapaxes(0, 1), factors, order="C", dtype=np.float32)
         own, random = (weights[[0, -1]] / heavy).astype(np.float32)
         self.quadruplets.add(own, harmonics, heavy * size**3)
         self.pairs += (harmonics @ own).astype(float) * (heavy * size)

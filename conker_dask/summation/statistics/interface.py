@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from conker_dask.errors import ConkerError
 from conker_dask.geometry.harmonics import Harmonic
 from conker_dask.geometry.kernels import Weighting
 from conker_dask.summation.combinations import combinations
+from conker_dask.summation.dots import WIDTH, Dots
+from conker_dask.summation.products import full_order
 from conker_dask.summation.totals import Totals
 
 SIDES = {"numerator": "W", "denominator": "B"}
@@ -122,8 +124,6 @@ class Accumulator(Protocol):
 class Sweep(ABC):
     """One pass over the centres of a tile. Equal sweeps of different statistics are made once."""
 
-    dtype: ClassVar[type] = np.float64
-
     @property
     @abstractmethod
     def name(self) -> int | str | None:
@@ -170,17 +170,17 @@ class Sweep(ABC):
 class Pairs:
     """The accumulator of a linear sweep."""
 
-    width = 8192
+    width = WIDTH
 
     def __init__(self, sweep: Sweep, side: str, shells: int) -> None:
-        self.sweep, self.side, self.sums = sweep, side, np.zeros(shells)
+        self.sweep, self.side = sweep, side
+        self.dots = Dots([full_order(shells, 2)], np.ones(1 + shells))
 
     def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
-        self.sums += np.dot(rows[0], weights[-1])
+        self.dots.add(weights[-1:], rows[0])
 
     def drain(self) -> Totals:
-        sums, self.sums = self.sums, np.zeros_like(self.sums)
-        return self.sweep.from_pairs(self.side, sums)
+        return self.sweep.from_pairs(self.side, *self.dots.drain())
 
 
 class Statistic(ABC):

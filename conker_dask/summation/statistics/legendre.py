@@ -9,9 +9,17 @@ import numpy as np
 
 from conker_dask.geometry.harmonics import Harmonic, evaluate, harmonics_up_to
 from conker_dask.geometry.kernels import Weighting
+from conker_dask.summation.dots import WIDTH, Dots
 from conker_dask.summation.edge_correction import corrected
-from conker_dask.summation.products import FullOrder, Tables, block_width
-from conker_dask.summation.statistics.interface import Pairs, Quantity, Request, Statistic, Sweep
+from conker_dask.summation.products import full_order
+from conker_dask.summation.statistics.interface import (
+    Accumulator,
+    Pairs,
+    Quantity,
+    Request,
+    Statistic,
+    Sweep,
+)
 from conker_dask.summation.totals import Sums, Totals
 
 
@@ -82,9 +90,11 @@ class OneHarmonic(Sweep):
         along = 1 if self.los == "local" else _along(self.harmonic, self.los)
         return {f"{side}2_poles/{self.harmonic[0]}": Sums.plain(along * sums)}
 
-    def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> Pairs:
+    def start(
+        self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]
+    ) -> Accumulator:
         if self.triangles:
-            return _Triangles(self, side, len(rows))
+            return _Triangles(self, side, len(weights), len(rows))
         return Pairs(self, side, len(rows))
 
 
@@ -92,16 +102,17 @@ def _along(harmonic: Harmonic, axis: str) -> float:
     return float(evaluate(harmonic, *np.eye(3)["xyz".index(axis), :, None])[0])
 
 
-class _Triangles(Pairs):
-    def __init__(self, sweep: OneHarmonic, side: str, shells: int) -> None:
-        super().__init__(sweep, side, shells)
-        self.name, self.width = f"{side}3_poles/{sweep.harmonic[0]}", block_width(shells, 1, 1, 1)
-        self.tables, self.triangles = Tables(shells, 1, 1, self.width), FullOrder(shells, 3)
+class _Triangles:
+    width = WIDTH
+
+    def __init__(self, sweep: OneHarmonic, side: str, weights: int, shells: int) -> None:
+        self.sweep, self.side = sweep, side
+        terms = full_order(shells, 2, weights - 1, weights), full_order(shells, 3, 0, weights)
+        self.dots = Dots(terms, np.ones(weights + shells))
 
     def add(self, weights: np.ndarray, rows: np.ndarray) -> None:
-        super().add(weights, rows)
-        self.tables.fill(weights[0], rows[0])
-        self.triangles.add(self.tables)
+        self.dots.add(weights, rows[0])
 
     def drain(self) -> Totals:
-        return super().drain() | {self.name: Sums.plain(self.triangles.drain())}
+        (pairs, triangles), name = self.dots.drain(), f"{self.side}3_poles/{self.sweep.harmonic[0]}"
+        return self.sweep.from_pairs(self.side, pairs) | {name: Sums.plain(triangles)}

@@ -10,8 +10,9 @@ import numpy as np
 from conker_dask.errors import ConkerError
 from conker_dask.geometry.kernels import Weighting
 from conker_dask.summation.combinations import combinations, count
-from conker_dask.summation.products import FullOrder, Tables, block_width, diagonal_sums, halves
-from conker_dask.summation.self_pairs import Correction
+from conker_dask.summation.dots import WIDTH, Dots
+from conker_dask.summation.products import diagonal_sums, full_order
+from conker_dask.summation.self_pairs import Correction, correction
 from conker_dask.summation.statistics.interface import Pairs, Quantity, Request, Statistic, Sweep
 from conker_dask.summation.totals import SAFE_ORDER, Sums, Totals
 
@@ -138,20 +139,20 @@ def _in_every_multipole(side: str, request: Request, change: Sums) -> Totals:
 
 
 class _Sums:
+    width = WIDTH
+
     def __init__(
         self, side: str, request: Request, powers: int, scales: np.ndarray, single: bool
     ) -> None:
         self.side, self.request, self.scales = side, request, scales
         self.cancel = side == "denominator" and request.distinct
         shells, orders = len(scales) - 1, range(2, request.order + 1)
-        left, right = halves(request.order)
-        if request.distinct:
-            right = max(right, request.order - 3)
-        self.width = block_width(shells, left, right, powers, single)
-        self.single = Tables(shells, left, right, self.width, np.float32) if single else None
-        self.tables = Tables(shells, *(halves(3) if single else (left, right)), self.width)
-        self.orders = [FullOrder(shells, order) for order in orders]
-        self.corrections = {n: Correction(shells, n) for n in orders[1:] if request.distinct}
+        exponents = np.append(scales[0], np.arange(1, powers + 1)[:, None] * scales[1:])
+        self.factors = np.ldexp(1.0, -exponents)
+        self.corrections = [correction(shells, n) for n in orders[1:] if request.distinct]
+        terms = [*(full_order(shells, n) for n in orders), *(c.terms for c in self.corrections)]
+        self.dots = [Dots(terms[:2] if single else terms, self.factors)]
+        self.dots += [Dots(terms[2:], self.factors, single=True)] if single else []
         self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
         self.largest, self.squares = np.zeros((powers - 1, shells)), 0.0
 
@@ -160,33 +161,25 @@ class _Sums:
         if self.largest.size and not self.cancel:
             np.maximum(self.largest, np.abs(powers[1:]).max(axis=2), out=self.largest)
             self.squares += np.dot(centre, centre)
-        if self.scales.any():
-            centre = np.ldexp(centre, -self.scales[0])
-            exponents = np.arange(1, len(powers) + 1)[:, None] * self.scales[1:]
-            powers *= np.ldexp(1.0, -exponents)[..., None]
-        self.tables.fill(centre, powers[0])
-        if self.single:
-            self.single.fill(centre.astype(np.float32), powers[0].astype(np.float32))
-        for order in self.orders:
-            order.add(self.single if self.single and order.order > 3 else self.tables)
-        for correction in self.corrections.values():
-            correction.add(self.tables, centre, powers)
+        for dots in self.dots:
+            dots.add(weights, powers.reshape(-1, len(centre)))
         if highest := self.diagonals.shape[1]:
+            centre = centre * self.factors[0]
+            powers = powers * self.factors[1:].reshape(len(powers), -1, 1)
             self.diagonals[1] += diagonal_sums(centre, powers, highest)
             if self.cancel:
                 self.diagonals[0] += diagonal_sums(centre, powers[:1], highest)
 
     def drain(self) -> Totals:
         side, scales, totals = self.side, self.scales.astype(np.int32), {}
-        for full in self.orders:
-            kept, order = full.drain(), full.order
-            exponent = scales[0] + scales[1:][combinations(full.shells, order - 1)].sum(1, np.int32)
-            change = self.corrections[order].drain() if order in self.corrections else 0
+        sums, orders = [s for dots in self.dots for s in dots.drain()], self.request.order - 1
+        changes = dict(enumerate(map(Correction.of, self.corrections, sums[orders:]), 3))
+        for order, kept in enumerate(sums[:orders], 2):
+            entries, change = combinations(len(scales) - 1, order - 1), changes.get(order, 0)
+            exponent = scales[0] + scales[1:][entries].sum(1, np.int32)
             totals[f"{side}{order}"] = Sums(self._settled(kept + change, kept), exponent)
             if order == 3 and self.corrections:
-                totals |= _in_every_multipole(
-                    side, self.request, Sums(np.asarray(change), exponent)
-                )
+                totals |= _in_every_multipole(side, self.request, Sums(changes[3], exponent))
         for order in range(3, self.request.diagonal + 1):
             kept, distinct = self.diagonals[:, order - 2].copy()
             exponent = scales[0] + scales[1:] * (order - 1)
