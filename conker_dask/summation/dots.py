@@ -27,7 +27,7 @@ from conker_dask.runtime.jit import (
 )
 
 LEFT, RIGHT = 3, 4
-TABLE_BYTES = 2**18 + 2**17
+TABLE_BYTES = 2**22
 WIDTH = 8192
 """Cells in a block. Fewer would mean more calls, at which threads trade the GIL."""
 Factors = tuple[int, ...]
