@@ -23,7 +23,8 @@ from conker_dask.geometry.grid import Box
 from conker_dask.geometry.lattice import Placement
 from conker_dask.inputs.catalogs import Catalog
 from conker_dask.mapping.audit.evidence import DRAWN_ROWS, PICKED_ROWS, Evidence, Sampler, gathered
-from conker_dask.mapping.routing import Canvas, record_of, route
+from conker_dask.mapping.canvas import Canvas
+from conker_dask.mapping.routing import record_of, route
 from conker_dask.runtime.checksums import is_intact, read_sealed, write_sealed
 from conker_dask.runtime.location import Location
 from conker_dask.runtime.memory import BYTES_PER_ROW

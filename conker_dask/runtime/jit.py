@@ -90,27 +90,8 @@ class Int(Value):
         _code.append(f"call void {function}({', '.join(map(str, arguments))})")
 
 
-class Real(Value):
-    kind, ctype = "float", ctypes.c_float
-
-    @classmethod
-    def of(cls, value: Any) -> Self:
-        if isinstance(value, cls):
-            return value
-        return cls(f"0x{np.float64(np.float32(value)).view(np.uint64):016X}")
-
-
-class Vector(Value):
-    """`LANES` floats. A number or a `Real` counts as the same in every lane."""
-
-    kind = f"<{LANES} x float>"
-
-    @classmethod
-    def of(cls, value: Any) -> Self:
-        if isinstance(value, cls):
-            return value
-        first = cls(_emit(f"insertelement {cls.kind} poison, {Real.of(value)}, i32 0"))
-        return first.shuffle(first, [0] * LANES)
+class Number(Value):
+    """Products may be fused with the sums that take them."""
 
     def __add__(self, other: Any) -> Self:
         return type(self)(self._with("fadd contract", other))
@@ -124,8 +105,49 @@ class Vector(Value):
     def __neg__(self) -> Self:
         return type(self)(_emit(f"fneg {self}"))
 
-    def __abs__(self) -> Self:
-        return type(self)(_emit(f"call {self.kind} @llvm.fabs.v{LANES}f32({self})"))
+    def power(self, exponent: Int) -> Self:
+        """The exponent is at least 1."""
+        return folded(exponent - 1, [self], lambda _, product: [product[0] * self])[0]
+
+    def to(self, kind: type[V]) -> V:
+        """In another precision, or in the same."""
+        if kind.kind == self.kind:
+            return kind(self.name)
+        change = "fpext" if "float" in self.kind else "fptrunc"
+        return kind(_emit(f"{change} {self} to {kind.kind}"))
+
+
+class Real(Number):
+    kind = "float"
+    ctype: ClassVar[Any] = ctypes.c_float
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, Int):
+            return cls(_emit(f"sitofp {value} to {cls.kind}"))
+        return cls(f"0x{np.float64(cls.ctype(value).value).view(np.uint64):016X}")
+
+
+class Double(Real):
+    kind, ctype = "double", ctypes.c_double
+
+
+class Vector(Number):
+    """`LANES` floats. A number or a `Real` counts as the same in every lane."""
+
+    kind = f"<{LANES} x float>"
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        first = cls(_emit(f"insertelement {cls.kind} poison, {Real.of(value)}, i32 0"))
+        return first.shuffle(first, [0] * LANES)
+
+    def __abs__(self) -> Vector:
+        return Vector(_emit(f"call {self.kind} @llvm.fabs.v{LANES}f32({self})"))
 
     def __le__(self, other: Any) -> Flags:
         return Flags(self._with("fcmp ole", other))
@@ -134,14 +156,6 @@ class Vector(Value):
         """The `lanes` of this one followed by the other."""
         mask = ", ".join(f"i32 {lane}" for lane in lanes)
         return type(self)(_emit(f"shufflevector {self}, {other}, <{len(lanes)} x i32> <{mask}>"))
-
-    def to(self, kind: type[V]) -> V:
-        """In another precision, or in the same."""
-        if kind.kind == self.kind:
-            return kind(self.name)
-        return kind(
-            _emit(f"{'fpext' if 'float' in self.kind else 'fptrunc'} {self} to {kind.kind}")
-        )
 
 
 class Array(Value):
@@ -162,10 +176,10 @@ class Array(Value):
         return type(self)(_emit(f"getelementptr {self.stored}, {self}, {Int.of(count)}"))
 
     def __getitem__(self, index: Int | int) -> Any:
-        return self.item(_emit(f"load {self.stored}, {self + index}, align 4"))
+        return self.item(_emit(f"load {self.stored}, {self + index}, align 1"))
 
     def __setitem__(self, index: Int | int, value: Any) -> None:
-        _code.append(f"store {value}, {self + index}, align 4")
+        _code.append(f"store {value}, {self + index}, align 1")
 
     def prefetch(self, index: Int | int) -> None:
         """Start to bring an item into the cache. It may lie beyond the array."""
@@ -177,10 +191,16 @@ class Ints(Array):
 
 
 class ShortInts(Array):
+    """They are never negative."""
+
     item, stored, dtype = Int, "i32", np.int32
 
     def __getitem__(self, index: Int | int) -> Int:
-        return Int(_emit(f"sext i32 {super().__getitem__(index).name} to i64"))
+        return Int(_emit(f"zext {self.stored} {super().__getitem__(index).name} to i64"))
+
+
+class Words(ShortInts):
+    stored, dtype = "i16", np.uint16
 
 
 class Reals(Array):
@@ -192,9 +212,7 @@ class Reals(Array):
 
 
 class Doubles(Reals):
-    """Only its `vectors` can be read."""
-
-    stored, dtype = "double", np.float64
+    item, stored, dtype = Double, Double.kind, np.float64
 
 
 class Vectors(Array):
@@ -216,6 +234,11 @@ def loop(start: Int | int, stop: Int | int) -> Iterator[Int]:
     yield index
     _code.append(f"br label %again{n}\nagain{n}:\n%next{n} = add nsw {index}, 1")
     _code.append(f"br label %test{n}\ndone{n}:")
+
+
+def when(flag: Flag) -> Iterator[Int]:
+    """A loop of one turn or of none."""
+    return loop(0, flag.choose(Int.of(1), 0))
 
 
 def folded(count: Int, start: list[V], step: Callable[[Int, list[V]], list[V]]) -> list[V]:

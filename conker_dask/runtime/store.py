@@ -243,7 +243,6 @@ class Store:
     def written(self, name: str) -> set[Shape]:
         """The indices of the chunks that are there, less any that is visibly cut short."""
         array = self.array(name)
-        sizes = (self.location / name).sizes()
         sizes = {f"{name}/{file}": n for file, n in (self.location / name).sizes().items()}
         files = present(sizes, name, array.chunks, codecs_of(array))
         return {tuple(map(int, file.split(".")[1:])) for file in files}
