@@ -14,7 +14,8 @@ from conker_dask.geometry.lattice import Placement
 from conker_dask.mapping.routing import CLOUD_RECORD, RECORD
 from conker_dask.runtime.jit import Double, Doubles, Int, Ints, Reals, Words, compiled, loop, when
 
-OUTSIDE = -(2**60)
+OUTSIDE = -(2**40)
+AHEAD = 16  # so many records' cells are on their way from memory
 
 
 class Canvas:
@@ -71,9 +72,13 @@ def _painter(clouds: bool) -> compiled:
         records: Words, planes: Ints, count: Int, unit: Double, power: Int,
         y_offsets: Ints, z_offsets: Ints, x_stride: Int, y_stride: Int, total: Doubles,
     ) -> None:  # fmt: skip
-        for row in loop(0, count):
+        def cell_of(row: Int) -> Int:
             record = records + row * words  # y, z, the weight's two words, and the shares
-            index = planes[row] * x_stride + y_offsets[record[0]] + z_offsets[record[1]]
+            return planes[row] * x_stride + y_offsets[record[0]] + z_offsets[record[1]]
+
+        for row in loop(0, count):
+            record, index, later = records + row * words, cell_of(row), row + AHEAD
+            total.prefetch(cell_of((later < count).choose(later, row)))
             for _ in when(Int.of(-1) < index):
                 weight = Reals(record.name)[1].to(Double) * unit
                 corners = [(index, weight.power(power))]

@@ -14,6 +14,7 @@ import numpy as np
 
 from conker_dask.geometry.coordinates import Columns, cartesian
 from conker_dask.geometry.lattice import Placement
+from conker_dask.runtime.jit import Int, Ints, Words, compiled, loop
 
 RECORD = np.dtype([("y", "<u2"), ("z", "<u2"), ("weight", "<f4")])
 CLOUD_RECORD = np.dtype([*RECORD.descr, ("shares", "<u2", 4)])  # along X, Y and Z, and padding
@@ -64,9 +65,21 @@ def route(columns: Columns, placement: Placement) -> Routed:
     ]
     first = 0 if placement.period else math.floor(placement.in_cells(extremes[0]["position"]))
     planes -= np.uint16(first % 2**16)
-    counts = np.bincount(planes)
-    keys = planes.astype(np.uint8) if len(counts) <= 256 else planes  # one radix pass, not two
-    ordered = (
-        records.view(f"V{records.itemsize}").take(keys.argsort(kind="stable")).view(records.dtype)
+    starts, ordered = (
+        np.append(0, np.bincount(planes).cumsum()).astype("<i8"),
+        np.empty_like(records),
     )
-    return Routed(ordered, np.append(0, counts.cumsum()).astype("<i8"), first, unit, extremes)
+    source, target = (some.view(np.int64) for some in (records, ordered))
+    _deal(source, planes, len(planes), records.itemsize // 8, starts.copy(), target)
+    return Routed(ordered, starts, first, unit, extremes)
+
+
+@compiled
+def _deal(records: Ints, planes: Words, count: Int, size: Int, free: Ints, ordered: Ints) -> None:
+    """Move each record, of `size` integers, to the next free place of its plane."""
+    for row in loop(0, count):
+        plane = planes[row]
+        place = free[plane]
+        free[plane] = place + 1
+        for part in loop(0, size):
+            ordered[place * size + part] = records[row * size + part]

@@ -9,17 +9,21 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import itertools
 import threading
 import typing
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from conker_dask.errors import ConkerError
+
 LANES = 8
 """Floats in a vector. LLVM splits it where registers are narrower."""
 
-_lock = threading.Lock()
+_lock, _serial = threading.Lock(), itertools.count()
 _code: list[str] = []  # of the function that is being written down, under the lock
 
 
@@ -283,27 +287,46 @@ class compiled:
         arguments = [kind(f"%a{n}") for n, kind in enumerate(self._kinds)]
         _code.clear()
         self._function(*arguments)
-        self._engine = _engine_for(
+        name = f"{self._function.__name__}.{next(_serial)}"
+        self._address = _assemble(
+            name,
             f"declare {Vector.kind} @llvm.fabs.v{LANES}f32({Vector.kind})\n"
             "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)\n"
-            f"define void @main({', '.join(map(str, arguments))}) nounwind {{\n"
-            + "\n".join([*_code, "ret void\n}"])
+            f"define void @{name}({', '.join(map(str, arguments))}) nounwind {{\n"
+            + "\n".join([*_code, "ret void\n}"]),
         )
-        self._address = self._engine.get_function_address("main")
         signature = ctypes.CFUNCTYPE(None, *(kind.ctype for kind in self._kinds))
         self._machine_code = signature(self._address)
 
 
-def _engine_for(assembly: str) -> Any:
+def _assemble(name: str, assembly: str) -> int:
+    """The function's address, which holds until the process ends."""
+    import llvmlite.binding as llvm
+
+    engine, context = _engine()
+    module = llvm.parse_assembly(assembly, context)
+    module.verify()
+    engine.add_module(module)
+    engine.finalize_object()
+    return engine.get_function_address(name)
+
+
+@functools.cache
+def _engine() -> tuple[Any, Any]:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), jit=True
-    )
-    module = llvm.parse_assembly(assembly, llvm.create_context())
-    module.verify()
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise ConkerError(
+            f"This system does not let a program compile code as it runs ({error.strerror}).\n"
+            "With SELinux, the setting that forbids it is deny_execmem."
+        ) from error
+    features = ""
+    with suppress(RuntimeError):  # unknown on some systems, where the processor's name implies them
+        features = llvm.get_host_cpu_features().flatten()
+    target, context = llvm.Target.from_triple(llvm.get_process_triple()), llvm.create_context()
+    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, jit=True)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine), context
