@@ -28,13 +28,13 @@ def write_box(store: Location, array: Any, box: Box, values: np.ndarray) -> None
         return
     for index, part in _chunks_in(array, box):
         chunk = values[slices(part, box)]
-        if chunk.shape != array.chunks:
-            room = [(0, n - side) for n, side in zip(array.chunks, chunk.shape, strict=True)]
-            chunk = np.pad(chunk, room, constant_values=np.nan)
+        room = [(0, n - side) for n, side in zip(array.chunks, chunk.shape, strict=True)]
+        if codecs[1:] or any(after for _, after in room[-2:]):  # else it only lacks its last planes
+            chunk = np.pad(chunk, room, constant_values=np.nan) if np.any(room) else chunk
         chunk = np.ascontiguousarray(chunk, "<f4")
-        write_sealed(
-            store / _file(array.path, index), _blosc().encode(chunk) if codecs[1:] else chunk
-        )
+        rest = np.full(math.prod(array.chunks) - chunk.size, np.nan, "<f4")
+        parts = [_blosc().encode(chunk)] if codecs[1:] else [chunk, rest]
+        write_sealed(store / _file(array.path, index), *parts)
 
 
 def read_box(store: Location, array: Any, box: Box) -> np.ndarray | None:

@@ -119,8 +119,9 @@ def fit(work: Workload, tile: Shape, resources: Resources, *, dense: bool = Fals
     tasks = min(resources.threads, (room - held) // running)
     if tasks < 1:
         return None
-    # A second lane fills the gaps that a tile's serial steps leave; more help only many threads.
-    wanted = 1 if tasks == 1 else max(2, math.ceil(2 * tasks / max(work.rows, 2)))
+    # Two threads are kept busy by one tile: its transform runs beside the search for its centres.
+    # With more, a second lane fills the gaps. Beyond that, lanes only help where shells are few.
+    wanted = max(1 if tasks <= 2 else 2, math.ceil(2 * tasks / max(work.rows, 2)))
     lanes = min(wanted, (room - tasks * running) // held)
     tiles = _count(work.grid.shape, tile)
     return Plan(tile, tiles, lanes, tasks, OVERHEAD + lanes * held + tasks * running)

@@ -54,6 +54,11 @@ def find_centres(axes: list[np.ndarray], regions: Regions | None, *tiles: np.nda
     return Centres(cells, [cells.take(np.asarray(t)) for t in tiles], np.asarray(ends), order)
 
 
+def cells_of(centres: Centres, *_: Any) -> Cells:
+    """Further arguments only hold the task back."""
+    return centres.cells
+
+
 def seen_along(
     centres: Centres, axes: list[np.ndarray], sight: Harmonic | None, *_: Any
 ) -> Centres:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ from conker_dask.geometry.grid import Box, Shape
 from conker_dask.geometry.harmonics import Pattern, Wedge
 from conker_dask.geometry.kernels import Kernel
 from conker_dask.runtime.scheduling import Job, add, add_task, fold
-from conker_dask.summation.centre_cells import find_centres, seen_along, sum_share
+from conker_dask.summation.centre_cells import cells_of, find_centres, seen_along, sum_share
 from conker_dask.summation.ledger import Ledger
 from conker_dask.summation.statistics.interface import SIDES, Sweep
 from conker_dask.summation.tiled_cube import TiledCube
@@ -84,7 +83,7 @@ class SweepGraph:
             return add(graph, "pairs", _from_pairs, sweep, side, lags, kernels)
         found = self._once(which, "cells", find_centres, axes, self.regions, *tiles)
         centres = add(graph, "centres", seen_along, found, axes, sweep.sight, before)
-        cells = add(graph, "cells", operator.attrgetter("cells"), centres)
+        cells = add(graph, "cells", cells_of, found, before)
         values = [
             add_task(graph, "shell", recipes[name].task(graph, at, box, cells, save))
             if name in recipes
