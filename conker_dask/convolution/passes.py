@@ -247,7 +247,16 @@ def back_along_zy(
     z_axis = plan_of(nz), nz, places(nz, -(frame.tile[2].start + np.arange(tz + POINT))), tz
     found = np.empty(len(index), np.float32)
     scratch = _line(ny, nz), aligned(2 * most * groups * LANES * POINT)
-    output = round_off, tile, stride, index, found
+    slots = None if cells is None else cells.places
+    output = (
+        round_off,
+        tile,
+        stride,
+        index,
+        slots is not None,
+        index if slots is None else slots,
+        found,
+    )
     _inverse_planes(
         work, _plane_stride(frame), planes, len(planes), *output, *y_axis, *z_axis, *scratch
     )
@@ -257,7 +266,8 @@ def back_along_zy(
 @compiled
 def _inverse_planes(
     work: Points, work_stride: Int, planes: Ints, count: Int,
-    round_off: Real, tile: Reals, stride: Int, index: ShortInts, found: Reals,
+    round_off: Real, tile: Reals, stride: Int,
+    index: ShortInts, moved: Int, slots: ShortInts, found: Reals,
     y_plan: Ints, ny: Int, half_y: Int, groups: Int, y_places: Ints, ty: Int,
     z_plan: Ints, nz: Int, z_places: Ints, tz: Int, line: Points, halves: Points,
 ) -> None:  # fmt: skip
@@ -286,4 +296,4 @@ def _inverse_planes(
                     value = parts[i]
                     row.vectors(LANES)[i] = (abs(value) <= round_off).choose(Vector.of(0), value)
         for cell in loop(start, stop):
-            found[cell] = plane[index[cell]]
+            found[(moved < 1).choose(cell, slots[cell])] = plane[index[cell]]

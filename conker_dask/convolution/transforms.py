@@ -109,13 +109,15 @@ def waves(shape: Shape, octant: Shape, odd: Sequence[bool]) -> list[np.ndarray]:
 
     That along Y comes in groups, and holds the transform's scale and its even power of i.
     """
-    to_x, to_y, to_z = (
-        (np.sin if sine else np.cos)(np.outer(range(n // 2 + 1), range(size)) % n * (math.tau / n))
-        * mirrors(size)
-        for n, size, sine in zip(shape, octant, odd, strict=True)
-    )
+    to_x, to_y, to_z = map(_wave, shape, octant, odd)
     to_y = np.pad(to_y, [(0, -len(to_y) % LANES), (0, 0)]).reshape(-1, LANES, octant[1])
     return [to_x, to_y * ((-1) ** (sum(odd) // 2) / math.prod(shape)), to_z]
+
+
+@functools.lru_cache(maxsize=128)
+def _wave(length: int, offsets: int, odd: bool) -> np.ndarray:
+    angle = np.outer(range(length // 2 + 1), range(offsets)) % length * (math.tau / length)
+    return (np.sin if odd else np.cos)(angle) * mirrors(offsets)
 
 
 def inverse(

@@ -119,10 +119,15 @@ class Cloud(Profile):
     def octant(self, limits: list[int], power: int, harmonic: Pattern | None) -> np.ndarray:
         if power > 1:
             return Overlap(self, self).octant(limits, power, harmonic)
-        return _projected(self, harmonic)[tuple(slice(limit + 1) for limit in limits)]
+        projected = _remembering(512 if self.reach < 24 else 32)  # up to 28 MB of small ones
+        return projected(self, harmonic)[tuple(slice(limit + 1) for limit in limits)]
 
 
-@functools.lru_cache(maxsize=32)
+@functools.cache
+def _remembering(count: int) -> Callable[[Cloud, Pattern | None], np.ndarray]:
+    return functools.lru_cache(count)(_projected)
+
+
 def _projected(cloud: Cloud, harmonic: Pattern | None) -> np.ndarray:
     nodes, odd = cloud.reach + 1, odd_axes(harmonic or (0, 0))
     step = 1 / min(max(SAMPLES // cloud.radii[-1], 2), 8)

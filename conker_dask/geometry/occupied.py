@@ -18,6 +18,7 @@ class Cells:
     shape: Shape
     index: np.ndarray
     starts: np.ndarray
+    places: np.ndarray | None = None  # of each one's value among all, if they are not in order
 
     @classmethod
     def where(cls, *tiles: np.ndarray) -> Cells:
@@ -31,12 +32,12 @@ class Cells:
     def __len__(self) -> int:
         return len(self.index)
 
-    def planes(self) -> Iterator[tuple[int, np.ndarray, slice]]:
-        """For each plane with any cell: x, the indices in it, and their place among all cells."""
+    def planes(self) -> Iterator[tuple[int, np.ndarray, slice | np.ndarray]]:
+        """For each plane with any cell: x, the indices in it, and the places of their values."""
         for x in range(self.shape[0]):
-            place = slice(self.starts[x], self.starts[x + 1])
-            if place.start < place.stop:
-                yield x, self.index[place], place
+            some = slice(self.starts[x], self.starts[x + 1])
+            if some.start < some.stop:
+                yield x, self.index[some], some if self.places is None else self.places[some]
 
     @functools.cached_property
     def columns(self) -> np.ndarray:
@@ -52,5 +53,5 @@ class Cells:
     def take(self, tile: np.ndarray) -> np.ndarray:
         values = np.empty(len(self), tile.dtype)
         for x, index, place in self.planes():
-            tile[x].take(index, out=values[place], mode="wrap")  # "raise" would buffer `out`
+            values[place] = tile[x].take(index, mode="clip")
         return values

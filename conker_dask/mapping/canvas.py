@@ -82,7 +82,7 @@ def _painter(clouds: bool) -> compiled:
             for _ in when(Int.of(-1) < index):
                 weight = Reals(record.name)[1].to(Double) * unit
                 corners = [(index, weight.power(power))]
-                for axis, stride in enumerate([x_stride, y_stride, 1] if clouds else []):
+                for axis, stride in enumerate([x_stride, y_stride, Int.of(1)] if clouds else []):
                     share = (Double.of(record[4 + axis]) + 0.5) * 2**-16
                     upper = [(cell + stride, part * share) for cell, part in corners]
                     corners = [(cell, part - part * share) for cell, part in corners] + upper

@@ -197,7 +197,8 @@ class Ints(Array):
 class ShortInts(Array):
     """They are never negative."""
 
-    item, stored, dtype = Int, "i32", np.int32
+    item, stored = Int, "i32"
+    dtype: ClassVar[Any] = np.int32
 
     def __getitem__(self, index: Int | int) -> Int:
         return Int(_emit(f"zext {self.stored} {super().__getitem__(index).name} to i64"))

@@ -16,42 +16,32 @@ from conker_dask.summation.jackknife import Regions
 from conker_dask.summation.statistics.interface import Sweep
 from conker_dask.summation.totals import Sums, Totals
 
-Selection = slice | np.ndarray
-
 
 @dataclass(frozen=True)
 class Centres:
     cells: Cells
     weights: list[np.ndarray]
-    ends: np.ndarray  # region r is `order[ends[r]:ends[r + 1]]`
-    order: np.ndarray | None = None  # with one region, the cells are in order as they are
+    ends: np.ndarray  # of each region, among the weights and any other values of the cells
 
     def __sizeof__(self) -> int:
-        arrays = (self.cells.index, *self.weights, self.order)
+        arrays = (self.cells.index, *self.weights, self.cells.places)
         return sum(array.nbytes for array in arrays if array is not None)
 
-    def share(self, part: int, parts: int, width: int) -> Iterator[tuple[int, list[Selection]]]:
+    def share(self, part: int, parts: int, width: int) -> Iterator[tuple[int, list[slice]]]:
         """One of `parts` equal shares of the cells: each region in it, cut into blocks."""
         low, high = (len(self.cells) * n // parts for n in (part, part + 1))
         ends = np.clip(self.ends, low, high).tolist()
         for region in np.flatnonzero(np.diff(ends)).tolist():
             start, stop = ends[region : region + 2]
-            blocks = [slice(at, min(at + width, stop)) for at in range(start, stop, width)]
-            yield (
-                region,
-                [
-                    block if self.order is None else self.order[block].astype(np.intp)
-                    for block in blocks
-                ],
-            )
+            yield region, [slice(at, min(at + width, stop)) for at in range(start, stop, width)]
 
 
 def find_centres(axes: list[np.ndarray], regions: Regions | None, *tiles: np.ndarray) -> Centres:
     """The cells at which any of the `tiles` has weight. `axes` are their coordinates."""
     value_range(*tiles)
     cells = Cells.where(*map(np.asarray, tiles))
-    order, ends = _by_region(cells, regions, axes) if regions else (None, [0, len(cells)])
-    return Centres(cells, [cells.take(np.asarray(t)) for t in tiles], np.asarray(ends), order)
+    cells, ends = _by_region(cells, regions, axes) if regions else (cells, [0, len(cells)])
+    return Centres(cells, [cells.take(np.asarray(t)) for t in tiles], np.asarray(ends))
 
 
 def cells_of(centres: Centres, *_: Any) -> Cells:
@@ -74,20 +64,20 @@ def seen_along(
 
 def _by_region(
     cells: Cells, regions: Regions, coordinates: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `order` and `ends` of `Centres`. Each plane's cells are first sorted, in place."""
+) -> tuple[Cells, np.ndarray]:
+    """The cells with their values in order of region, and the `ends`. It sorts `cells.index`."""
     xs, ys, zs = coordinates
     counts = np.zeros((len(xs), len(regions.labels)), np.int32)
-    for x, index, _ in cells.planes():  # long runs of one region are faster to fetch
+    for x, index, _ in cells.planes():  # long runs of one region are faster to write
         labels = regions.assign(xs[x], ys, zs, index)
         index[:] = index.take(labels.argsort(kind="stable"))
         counts[x] = np.bincount(labels, minlength=counts.shape[1])
-    # Where the run of each region in each plane starts: among the cells, and in the order.
-    source = (counts.cumsum(dtype=np.int32).reshape(counts.shape) - counts).T.ravel()
-    lengths = counts.T.ravel()
-    order = np.repeat(source - (lengths.cumsum(dtype=np.int32) - lengths), lengths)
-    order += np.arange(len(order), dtype=np.int32)
-    return order, np.append(0, counts.sum(axis=0).cumsum())
+    # Where the run of each region in each plane starts: among the cells, and among the values.
+    lengths = counts.ravel()
+    target = (counts.T.cumsum(dtype=np.int32).reshape(counts.T.shape) - counts.T).T.ravel()
+    places = np.repeat(target - (lengths.cumsum(dtype=np.int32) - lengths), lengths)
+    places += np.arange(len(places), dtype=np.int32)
+    return replace(cells, places=places), np.append(0, counts.sum(axis=0).cumsum())
 
 
 def sum_share(
@@ -113,12 +103,12 @@ def sum_share(
 
 
 def _block(
-    weights: Sequence[np.ndarray], rows: Sequence[np.ndarray], cells: Selection, buffer: np.ndarray
+    weights: Sequence[np.ndarray], rows: Sequence[np.ndarray], cells: slice, buffer: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     chosen = np.array([weight[cells] for weight in weights], float)
     if not any(row.strides[0] for row in rows):  # uniform, as B is in a periodic box
         chosen, cells = chosen.sum(axis=1, keepdims=True), slice(1)
     block = buffer[: len(rows) * chosen.shape[1]].reshape(len(rows), -1)
     for target, row in zip(block, rows, strict=True):
-        target[:] = row[cells] if isinstance(cells, slice) else row.take(cells, mode="wrap")
+        target[:] = row[cells]
     return chosen, block

@@ -121,7 +121,10 @@ def _kernel(single_rows: bool, single: bool) -> compiled:
     ) -> None:  # fmt: skip
         table = (Reals if single else Doubles)(scratch.name).vectors(lanes)
         shells = (Reals if single_rows else Doubles)(rows.name).vectors(lanes)
-        inputs = [(weights.vectors(lanes), weight_count, 0), (shells, row_count, weight_count)]
+        inputs = [
+            (weights.vectors(lanes), weight_count, Int.of(0)),
+            (shells, row_count, weight_count),
+        ]
         for part in loop(0, (length + width - 1) // width):
             rest = length - part * width
             here = (rest < width).choose(rest, width)
