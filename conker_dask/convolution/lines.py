@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from conker_dask.runtime.jit import LANES, Array, Int, Ints, Reals, Vector, Vectors, compiled, loop
+from conker_dask.runtime.assembly import LANES, Array, Int, Ints, Reals, Vector, Vectors, loop
+from conker_dask.runtime.jit import compiled
 
 LARGEST_RADIX = 8  # but for primes; larger ones run out of registers
 

@@ -17,7 +17,7 @@ from conker_dask.convolution.lines import Point, Points, places, plan_of, transf
 from conker_dask.geometry.grid import Shape
 from conker_dask.geometry.occupied import Cells
 from conker_dask.geometry.padding import Frame, groups_of
-from conker_dask.runtime.jit import (
+from conker_dask.runtime.assembly import (
     LANES,
     Int,
     Ints,
@@ -26,10 +26,9 @@ from conker_dask.runtime.jit import (
     ShortInts,
     Vector,
     Vectors,
-    aligned,
-    compiled,
     loop,
 )
+from conker_dask.runtime.jit import aligned, compiled
 
 POINT = 2 * LANES
 """Floats in a point, and columns in one transform along Y."""

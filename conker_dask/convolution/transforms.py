@@ -29,8 +29,9 @@ from conker_dask.geometry.grid import Shape, shape_of
 from conker_dask.geometry.kernels import Kernel, mirrors, whole_sum
 from conker_dask.geometry.occupied import Cells
 from conker_dask.geometry.padding import Frame
+from conker_dask.runtime.assembly import LANES
 from conker_dask.runtime.blas import single_threaded_blas
-from conker_dask.runtime.jit import LANES, aligned
+from conker_dask.runtime.jit import aligned
 
 ROUND_OFF = 1e-6
 """FFT errors stay below this fraction of the largest value that a convolution could have."""

@@ -12,7 +12,8 @@ import numpy as np
 from conker_dask.geometry.grid import Box, shape_of, widen
 from conker_dask.geometry.lattice import Placement
 from conker_dask.mapping.routing import CLOUD_RECORD, RECORD
-from conker_dask.runtime.jit import Double, Doubles, Int, Ints, Reals, Words, compiled, loop, when
+from conker_dask.runtime.assembly import Double, Doubles, Int, Ints, Reals, Words, loop, when
+from conker_dask.runtime.jit import compiled
 
 OUTSIDE = -(2**40)
 AHEAD = 16  # so many records' cells are on their way from memory

@@ -14,7 +14,8 @@ import numpy as np
 
 from conker_dask.geometry.coordinates import Columns, cartesian
 from conker_dask.geometry.lattice import Placement
-from conker_dask.runtime.jit import Int, Ints, Words, compiled, loop
+from conker_dask.runtime.assembly import Int, Ints, Words, loop
+from conker_dask.runtime.jit import compiled
 
 RECORD = np.dtype([("y", "<u2"), ("z", "<u2"), ("weight", "<f4")])
 CLOUD_RECORD = np.dtype([*RECORD.descr, ("shares", "<u2", 4)])  # along X, Y and Z, and padding

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conker_dask.runtime.jit import (
+from conker_dask.runtime.assembly import (
     LANES,
     Array,
     Doubles,
@@ -20,11 +20,10 @@ from conker_dask.runtime.jit import (
     Ints,
     Reals,
     Vector,
-    aligned,
-    compiled,
     folded,
     loop,
 )
+from conker_dask.runtime.jit import aligned, compiled
 
 LEFT, RIGHT = 3, 4
 TABLE_BYTES = 2**22

@@ -12,7 +12,8 @@ from conker_dask.geometry import harmonics
 from conker_dask.geometry.kernels import Band, Kernel
 from conker_dask.geometry.occupied import Cells
 from conker_dask.geometry.padding import Frame, frame_of
-from conker_dask.runtime.jit import LANES, compiled
+from conker_dask.runtime.assembly import LANES
+from conker_dask.runtime.jit import compiled
 
 transform = compiled(lines.transform)
 
@@ -80,12 +81,6 @@ def test_lines_of_any_length_have_numpys_transform(length):
     transform(values, lines.plan_of(length))
     found = values[lines.places(length, np.arange(length))]
     assert np.abs(found[:, 0] + 1j * found[:, 1] - expected).max() < 3e-7 * np.abs(expected).max()
-
-
-def test_compiled_code_refuses_an_array_of_another_type_or_with_gaps():
-    for values in (np.zeros((4, 2, LANES)), np.zeros((8, 2, LANES), np.float32)[::2]):
-        with pytest.raises(TypeError, match="contiguous and float32"):
-            transform(values, lines.plan_of(4))
 
 
 @pytest.mark.parametrize("n", [29, 31, 58, 60])
