@@ -88,7 +88,7 @@ def _contraction(question: Question) -> None:
     rate = 2 * multiply_adds / seconds
     row = [f"{multiply_adds:,}", f"{1e6 * seconds:.1f}", f"{rate / 1e9:.1f}", f"{gemm / 1e9:.1f}"]
     print_table(
-        "The contraction on one core: its matrix products' operations over all of its time",
+        "The contraction on one core: its dot products' operations over all of its time",
         ("Multiply-adds per centre", "µs per centre", "GFLOP/s", "float32 GEMM", "Share"),
         [[*row, f"{rate / gemm:.0%}"]],
     )

@@ -132,7 +132,7 @@ class Double(Real):
 class Vector(Number):
     """`LANES` floats. A number or a `Real` counts as the same in every lane."""
 
-    kind = f"<{LANES} x float>"
+    kind, lanes = f"<{LANES} x float>", LANES
 
     @classmethod
     def of(cls, value: Any) -> Self:
@@ -204,7 +204,7 @@ class Reals(Array):
 
     def vectors(self, lanes: int) -> Array:
         """The same memory, so many at a time."""
-        return _vectors(f"<{lanes} x {self.stored}>")(self.name)
+        return _vectors(self.stored, lanes)(self.name)
 
 
 class Doubles(Reals):
@@ -216,8 +216,11 @@ class Vectors(Array):
 
 
 @functools.cache
-def _vectors(kind: str) -> type[Array]:
-    item = Vector if kind == Vector.kind else type("Vector", (Vector,), {"kind": kind})
+def _vectors(number: str, lanes: int) -> type[Array]:
+    kind = f"<{lanes} x {number}>"
+    item = (
+        Vector if kind == Vector.kind else type("Vector", (Vector,), {"kind": kind, "lanes": lanes})
+    )
     return type("Vectors", (Array,), {"item": item, "stored": kind})
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -106,12 +107,6 @@ class Dots:
 def _kernel(single_rows: bool, single: bool) -> compiled:
     lanes = LANES if single else LANES // 2
 
-    def pairwise(vectors: list[Vector]) -> list[Vector]:
-        """Half as many: each holds the sums of neighbouring lanes of two."""
-        even, odd = range(0, 2 * lanes, 2), range(1, 2 * lanes, 2)
-        pairs = zip(vectors[::2], vectors[1::2], strict=True)
-        return [a.shuffle(b, even) + a.shuffle(b, odd) for a, b in pairs]
-
     @compiled
     def dots(
         weights: Doubles, weight_count: Int, rows: Reals, row_count: Int, scales: Doubles,
@@ -142,19 +137,30 @@ def _kernel(single_rows: bool, single: bool) -> compiled:
                 halves = [
                     table + tiles[n * (LEFT + RIGHT) + k] * width for k in range(LEFT + RIGHT)
                 ]
-                zeros = [table.item("zeroinitializer")] * (LEFT * RIGHT)
-                partial = folded(here, zeros, functools.partial(_add_products, halves))
-                total = sums.vectors(lanes) + n * LEFT
-                for k, vector in enumerate(pairwise(pairwise(partial))):
-                    total[k] += vector.to(total.item)
+                add_tile(halves, here, sums.vectors(lanes) + n * LEFT)
 
     return dots
 
 
-def _add_products(halves: Sequence[Array], i: Int, sums: list[Vector]) -> list[Vector]:
-    left, sums = [half[i] for half in halves[:LEFT]], list(sums)
-    for column, half in enumerate(halves[LEFT:]):
-        right = half[i]
-        for row, value in enumerate(left):
-            sums[row * RIGHT + column] += value * right
-    return sums
+def add_tile(halves: Sequence[Array], count: Int, total: Array, scale: Any = None) -> None:
+    """Within a compiled function: add each left row times each right one to `LEFT` vectors.
+
+    A vector's lanes hold the sums for one right row after the other, in one or two parts each.
+    """
+
+    def add(i: Int, before: list[Vector]) -> list[Vector]:
+        left, sums = [half[i] for half in halves[:LEFT]], list(before)
+        for column, half in enumerate(halves[LEFT:]):
+            right = half[i]
+            for row, value in enumerate(left):
+                sums[row * RIGHT + column] += value * right
+        return sums
+
+    sums = folded(count, [halves[0].item("zeroinitializer")] * (LEFT * RIGHT), add)
+    while len(sums) > LEFT:
+        even, odd = (range(first, 2 * sums[0].lanes, 2) for first in range(2))
+        pairs = zip(sums[::2], sums[1::2], strict=True)
+        sums = [a.shuffle(b, even) + a.shuffle(b, odd) for a, b in pairs]
+    for row, vector in enumerate(sums):
+        wide = vector.to(total.item)
+        total[row] += wide if scale is None else wide * scale

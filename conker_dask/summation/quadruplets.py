@@ -2,8 +2,8 @@
 
 With a_lm the sum of conj(Y_lm) over a shell, a_l,-m follows from a_lm, so the third leg needs only
 m3 = m1 + m2 >= 0. Multiplied by i^l, only the real part of a1 a2 conj(a3) matters, for either
-parity, and that is a real dot product along the centres. So two legs are multiplied, a real matrix
-product sums them with the third, and the 3j symbols are applied once, after the sum.
+parity, and that is a real dot product along the centres. So two legs are multiplied, dot products
+sum them with the third, and the 3j symbols are applied once, after the sum.
 """
 
 from __future__ import annotations
@@ -16,8 +16,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from conker_dask.geometry.isotropic import coupling, of_degree, three_j, triples
+from conker_dask.runtime.assembly import LANES, Doubles, Int, Ints, Vectors, loop
+from conker_dask.runtime.jit import aligned, compiled
+from conker_dask.summation.dots import LEFT, RIGHT, add_tile
 
-WIDTH = 1024
+WIDTH = 65 * LANES
 """Centres at a time. Their sums are in single precision, and those of the blocks in double."""
 
 
@@ -38,8 +41,74 @@ def _orders(largest: int) -> dict[tuple[int, int], np.ndarray]:
 
 
 def sum_count(largest: int, shells: int) -> int:
-    """How many numbers `Quadruplets` holds."""
+    """How many sums `Quadruplets` needs."""
     return math.comb(shells, 3) * sum(weights.size for weights in _orders(largest).values())
+
+
+def _middles(shells: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each middle shell; the fewer of those on either side, which it multiplies; the rest."""
+    for middle in range(1, shells - 1):
+        inner, outer = slice(0, middle), slice(middle + 1, shells)
+        yield (middle, inner, outer) if 2 * middle < shells else (middle, outer, inner)
+
+
+@functools.cache
+def _legs(largest: int, shells: int) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
+    """The legs i^l a_lm: for each m, their numbers on (shell, l - |m|).
+
+    Then, for the real and the imaginary part of each: which real harmonic it is, and times what.
+    """
+    numbers = {}
+    parts: list[tuple[int, float]] = []
+    for m in range(-largest, largest + 1):
+        ells = range(abs(m), largest + 1)
+        numbers[m] = len(parts) // 2 + np.arange(shells * len(ells)).reshape(shells, -1)
+        for shell, ell in itertools.product(range(shells), ells):
+            phase = 1j ** (ell % 4) * (-1) ** max(m, 0) / math.sqrt(2 if m else 1)
+            zero, turned = shell * (largest + 1) ** 2 + ell * (ell + 1), -1j * np.sign(m) * phase
+            cosine = zero + abs(m), phase.real + phase.imag
+            sine = zero - abs(m), turned.real + turned.imag
+            parts += [sine, cosine] if ell % 2 else [cosine, sine]
+    rows, factors = zip(*parts, *[(0, 0)] * (2 * RIGHT), strict=True)  # the last tile runs over
+    return numbers, np.array(rows), np.array(factors, np.float32)[:, None]
+
+
+@functools.cache
+def _jobs(largest: int, shells: int) -> tuple[np.ndarray, dict[tuple[int, int, int], np.ndarray]]:
+    """The jobs of `_contract`; and for each (middle, m1, m3), the places of its sums."""
+    legs, jobs, places, done = _legs(largest, shells)[0], [], {}, 0
+    for (middle, near, far), (m1, m3) in itertools.product(_middles(shells), _orders(largest)):
+        pairs = list(itertools.product(legs[m1][near].flat, legs[m3 - m1][middle]))
+        third, tiles = legs[m3][far].ravel(), math.ceil(legs[m3][far].size / RIGHT)
+        i, j = np.ix_(range(len(pairs)), range(len(third)))
+        tile = done + i // LEFT * tiles + j // RIGHT
+        places[middle, m1, m3] = (tile * LEFT + i % LEFT) * RIGHT + j % RIGHT
+        for start in range(0, len(pairs), LEFT):
+            some = (pairs[start : start + LEFT] * LEFT)[:LEFT]
+            jobs.append([*itertools.chain(*some), third[0], tiles, done])
+            done += tiles
+    return np.array(jobs, np.int64), places
+
+
+@compiled
+def _contract(
+    legs: Vectors, weight: Vectors, width: Int, jobs: Ints, count: Int,
+    scale: Doubles, products: Vectors, sums: Doubles,
+) -> None:  # fmt: skip
+    """A job is `LEFT` pairs of legs; the first third leg; how many tiles; and the first's place."""
+    both = width * 2  # a leg is its real parts and then its imaginary ones
+    for n in loop(0, count):
+        job, left = jobs + n * (2 * LEFT + 3), [products + both * k for k in range(LEFT)]
+        for k, product in enumerate(left):
+            a, b = (legs + job[2 * k + side] * both for side in range(2))
+            for i in loop(0, width):
+                re, im, c, d = a[i] * weight[i], a[width + i] * weight[i], b[i], b[width + i]
+                product[i], product[width + i] = re * c - im * d, re * d + im * c
+        third, tiles, first = (job[2 * LEFT + k] for k in range(3))
+        for tile in loop(0, tiles):
+            right = [legs + (third + tile * RIGHT + k) * both for k in range(RIGHT)]
+            total = sums.vectors(LANES) + (first + tile) * LEFT
+            add_tile([*left, *right], both, total, scale.vectors(LANES)[0])
 
 
 class Quadruplets:
@@ -47,52 +116,34 @@ class Quadruplets:
 
     def __init__(self, largest: int, shells: int) -> None:
         self.largest, self.shells = largest, shells
-        self.sums: dict[tuple[int, int, int], np.ndarray] = {}
-        self.products = np.empty(shells // 2 * (largest + 1) ** 2 * WIDTH, np.complex64)
-
-    def _middles(self) -> Iterator[tuple[int, slice, slice]]:
-        """Each middle shell; the fewer of those on either side, which it multiplies; the rest."""
-        for middle in range(1, self.shells - 1):
-            inner, outer = slice(0, middle), slice(middle + 1, self.shells)
-            yield (middle, inner, outer) if 2 * middle < self.shells else (middle, outer, inner)
-
-    def _complex(self, harmonics: np.ndarray) -> dict[int, np.ndarray]:
-        """i^l a_lm on (shell, l - |m|, centre), for each m."""
-        found = {}
-        for m in range(self.largest + 1):
-            ells = np.arange(m, self.largest + 1)
-            values = np.empty((self.shells, len(ells), harmonics.shape[2]), np.complex64)
-            values.real = harmonics[:, ells * (ells + 1) + m]
-            values.imag = harmonics[:, ells * (ells + 1) - m] if m else 0
-            phase = (1j**ells / math.sqrt(2 if m else 1)).astype(np.complex64)[:, None]
-            found[-m] = values * phase
-            found[m] = values.conj() * (phase * (-1) ** m) if m else found[0]
-        return found
+        _, self.rows, self.factors = _legs(largest, shells)
+        self.jobs, self.places = _jobs(largest, shells)
+        self.sums = np.zeros((self.jobs[-1, -2:].sum() * LEFT * RIGHT, LANES // RIGHT))
+        self.legs, self.products = aligned(len(self.rows) * WIDTH), aligned(2 * LEFT * WIDTH)
 
     def add(self, weight: np.ndarray, harmonics: np.ndarray, scale: float) -> None:
         """The orthonormal real `harmonics` are on (shell, harmonic, centre), in float32."""
-        legs, width = self._complex(harmonics), len(weight)
-        for middle, near, far in self._middles():
-            weighted = {m: values[middle] * weight for m, values in legs.items()}
-            for m1, m3 in _orders(self.largest):
-                first, second = legs[m1][near].reshape(-1, 1, width), weighted[m3 - m1]
-                products = self.products[: len(first) * second.size]
-                np.multiply(first, second, out=products.reshape(-1, *second.shape))
-                third = legs[m3][far].view(np.float32).reshape(-1, 2 * width)
-                block = np.dot(products.view(np.float32).reshape(-1, 2 * width), third.T)
-                key = middle, m1, m3
-                self.sums[key] = np.multiply(block, scale, dtype=float) + self.sums.get(key, 0)
+        values = harmonics.reshape(-1, len(weight))
+        if spare := -len(weight) % LANES:
+            weight, values = np.pad(weight, (0, spare)), np.pad(values, [(0, 0), (0, spare)])
+        legs = self.legs[: len(self.rows) * len(weight)].reshape(-1, len(weight))
+        values.take(self.rows, axis=0, out=legs, mode="clip")
+        legs *= self.factors
+        work = self.jobs, len(self.jobs), np.full(LANES, scale), self.products, self.sums
+        _contract(legs, weight, len(weight) // LANES, *work)
 
     def drain(self) -> np.ndarray:
         """The sums on (triple, trio), both in lexicographic order; then start again from zero."""
         size, ells = self.largest + 1, np.transpose(triples(self.largest))
         trios = np.array(list(itertools.combinations(range(self.shells), 3)))
         found = np.zeros((ells.shape[1], len(trios)))
-        for middle, near, far in self._middles() if self.sums else ():
+        sums = self.sums[:, 0] + self.sums[:, 1]
+        self.sums.fill(0)
+        for middle, near, far in _middles(self.shells) if sums.any() else ():
             dense = np.zeros((size, size, size, near.stop - near.start, far.stop - far.start))
             for (m1, m3), weights in _orders(self.largest).items():
                 a, b, c = weights.shape
-                block = self.sums.pop((middle, m1, m3)).reshape(-1, a, b, dense.shape[4], c)
+                block = sums[self.places[middle, m1, m3]].reshape(-1, a, b, dense.shape[4], c)
                 dense[-a:, -b:, -c:] += np.einsum("iabjc,abc->abcij", block, weights)
             values = dense[tuple(ells)]
             if near.start:  # the legs are in falling order, and Q_L has a parity under that swap

@@ -100,7 +100,8 @@ class FourPoint(Statistic, Sweep):
     def table_bytes(self, shells: int, regions: int) -> int:
         blocks = 28 * WIDTH * shells * len(self.weightings)
         return (
-            8 * (COPIES * self._values(shells, regions) + sum_count(self.largest, shells)) + blocks
+            8 * (COPIES * self._values(shells, regions) + 5 * sum_count(self.largest, shells))
+            + blocks
         )
 
     def start(self, side: str, weights: Sequence[np.ndarray], rows: Sequence[np.ndarray]) -> _Sums:
