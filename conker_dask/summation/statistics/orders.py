@@ -19,6 +19,7 @@ from conker_dask.summation.totals import SAFE_ORDER, Sums, Totals
 MAX_COMBINATIONS = 2_000_000
 MAX_PRODUCTS = 4_000
 MAX_ORDER = 200
+BLOCK_VALUES = 2**19  # with their copies, they take about half of a task's SUM_BYTES
 CANCELLED = 1e-5
 """What remains of a denominator that self-pairs made up entirely is below this fraction of it."""
 
@@ -139,14 +140,13 @@ def _in_every_multipole(side: str, request: Request, change: Sums) -> Totals:
 
 
 class _Sums:
-    width = WIDTH
-
     def __init__(
         self, side: str, request: Request, powers: int, scales: np.ndarray, single: bool
     ) -> None:
         self.side, self.request, self.scales = side, request, scales
         self.cancel = side == "denominator" and request.distinct
         shells, orders = len(scales) - 1, range(2, request.order + 1)
+        self.width = min(max(BLOCK_VALUES // (shells * powers * 128), 1) * 128, WIDTH)
         exponents = np.append(scales[0], np.arange(1, powers + 1)[:, None] * scales[1:])
         self.factors = np.ldexp(1.0, -exponents)
         self.corrections = [correction(shells, n) for n in orders[1:] if request.distinct]
