@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from conker_dask.analysis.members import Bench
+from conker_dask.analysis.odd_mocks import warn_of_copies, warn_of_members
 from conker_dask.analysis.pairing import named_sources, partner_sources, some
 from conker_dask.analysis.stacking import check_room, stack
 from conker_dask.convolution.kernel_set import KernelSet
@@ -310,7 +311,7 @@ def _result(bench: Bench, records: Mapping[str, Any], members: Members) -> xr.Da
             k: v for k, v in attrs.items() if not k.startswith(f"{role}_") or k == f"{role}_weight"
         }
         attrs[f"{role}_name"] = "one for each mock"
-    _warn_of_members(records)
+    warn_of_members(records)
     s1 = shell_labels(
         xr.Dataset(
             coords=bench.kernels.shells.coords(
@@ -323,15 +324,6 @@ def _result(bench: Bench, records: Mapping[str, Any], members: Members) -> xr.Da
     totals = (bench.ledger.recall(record["key"]) for record in records.values())
     result = stack(Outline(bench.request, s1, attrs, regions), list(records), totals)
     result = result.assign_coords({name: ("mock", [a[name] for a in every]) for name in riders})
+    warn_of_copies(result)
     note_grid_error(result, result.isel(mock=0).assign_attrs(every[0]))
     return result
-
-
-def _warn_of_members(records: Mapping[str, Any]) -> None:
-    """One warning for the suite, where a thousand mocks could each give their own."""
-    if doubted := [name for name, record in records.items() if record["warnings"]]:
-        warn(f"{some(doubted)}: {' '.join(records[doubted[0]]['warnings'])}")
-    weights = {record["attrs"].get("data_weight"): name for name, record in records.items()}
-    if len(weights) > 1:
-        listed = "; ".join(f"{name} has {weight}" for weight, name in weights.items())
-        warn(f"The mocks have different weights: {listed}. Choose one with --weight or --survey.")

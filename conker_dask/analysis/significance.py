@@ -129,8 +129,8 @@ def _tested(
             f"All {len(usable):,} bins are NaN in the measurement or in a mock, or never vary. "
             "Use more randoms, or wider shells."
             if len(usable)
-            else f"No bin is left of the {'odd' if part == 'odd' else 'even'} multipoles. Loosen "
-            "the cuts; the first odd triple, (1, 1, 1), needs --ells4 1."
+            else f"No bin is left of the {'odd' if part == 'odd' else 'even'} multipoles. Lower "
+            "--min-gap, or raise --max-ell or --ells4: the first odd triple is (1, 1, 1)."
         )
     names = [str(name) for name in suite["mock"].values]
     inputs.refuse_twins(samples, ["the measurement", *(f"the mock {name}" for name in names)])

@@ -25,7 +25,7 @@ from conker_dask.summation.statistics.interface import SIDES
 
 Source = PathLike | xr.Dataset
 FEWEST_MOCKS = 10
-NOT_OF_THE_4PCF = ("order", "diagonal", "self_pairs", "los")
+NOT_OF_THE_4PCF = ("order", "diagonal", "self_pairs", "los", "wedges", "split", "split_radius")
 
 
 def opened(source: Source, title: str, files: ExitStack) -> xr.Dataset:
@@ -65,6 +65,7 @@ def _settings(result: xr.Dataset) -> dict[str, Any]:
         "self_pairs": attrs.get("self_pairs", "keep") if assignment == "cic" else "keep",
         "unit": length_unit(result),
         "periodic": "box_size" in attrs,
+        "shifted": any(name.startswith("shifted_") for name in attrs),
         "cross": any(name.startswith("cross_") for name in attrs),
     }
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conker_dask.errors import ConkerError, expect_dataset
+from conker_dask.errors import ConkerError, expect_dataset, warn
 from conker_dask.geometry.response import NODES_PER_CELL, response
 from conker_dask.geometry.shells import Shells
 from conker_dask.summation.edge_correction import corrected
+
+PEAK_WIDTH = 8  # of the BAO, in Mpc/h
 
 
 def window(result: xr.Dataset, statistic: str = "xi2", *, r: Any = None) -> xr.DataArray:
@@ -87,10 +89,20 @@ def _pair_density(result: xr.Dataset, counts: np.ndarray, r: np.ndarray) -> np.n
 def _onto(matrix: np.ndarray, fine: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if r.ndim != 1 or len(r) < 2 or not (np.diff(r) > 0).all():
         raise ConkerError("r must be a list of separations that rise.")
-    outside = np.abs(matrix[0, :, 0][:, (fine < r[0]) | (fine > r[-1])]).sum(axis=1)
+    shares = np.abs(matrix[0, :, 0]) / np.abs(matrix[0, :, 0]).sum(axis=1, keepdims=True)
+    outside = shares[:, (fine < r[0]) | (fine > r[-1])].sum(axis=1)
     if np.nanmax(outside) > 1e-2:
         raise ConkerError(
             f"r runs from {r[0]:g} to {r[-1]:g}, and {np.nanmax(outside):.0%} of a bin's weight "
             f"lies outside that. The shells reach {fine[-1]:g}: extend r, or leave it out."
+        )
+    steps = np.diff(r).take(np.searchsorted(r, fine) - 1, mode="clip")
+    middles = (r[1:] - np.diff(r) / 2).take(np.searchsorted(r, fine) - 1, mode="clip")
+    bends = np.maximum(6 / np.maximum(middles, steps / 2) ** 2, PEAK_WIDTH**-2)  # as r^-2 does
+    if (bias := np.nanmax(shares @ (steps**2 / 12 * bends))) > 1e-2:
+        warn(
+            f"The model is taken as linear between the values of r, which at their spacing can "
+            f"change a bin of a usual correlation function by {min(bias, 1):.0%}. Give finer ones, "
+            "or leave r out."
         )
     return matrix @ np.array([np.interp(fine, r, row) for row in np.eye(len(r))]).T, r

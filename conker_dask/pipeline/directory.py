@@ -103,7 +103,7 @@ class RunDirectory:
                 target.remove()
                 (self.location / name).move(target)
                 if name.endswith((".nc", ".zarr")):
-                    note(f"The earlier {name}, made with other settings, is now {target}.")
+                    note(f"The earlier {name}, of other settings or inputs, is now {target}.")
 
     def cube(self, identity: Identity) -> Location:
         """Where this cube belongs. Another is moved out of the way; ours, if it was, moves back."""

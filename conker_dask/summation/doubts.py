@@ -36,7 +36,7 @@ def warn_of_gaps(result: xr.Dataset) -> None:
     gaps = []
     for name, quantity in estimates_in(result).items():
         values = unique_entries(result[name], quantity, shells)
-        if empty := int(np.isnan(values[0] if values.ndim > 1 else values).sum()):
+        if empty := int(np.isnan(np.atleast_2d(values)).all(axis=0).sum()):
             gaps.append(f"{empty:,} of {values.shape[-1]:,} bins of {name}")
     if gaps:
         radii = result["s1"].values[np.isnan(result["xi2"].values)]
@@ -44,6 +44,11 @@ def warn_of_gaps(result: xr.Dataset) -> None:
         warn(
             f"{', '.join(gaps)} are NaN, for want of randoms at those separations{where}. "
             "Use more randoms, wider shells, or edges that fit within the survey."
+        )
+    if "xi2_wedges" in result and (empty := _empty_wedges(result)):
+        warn(
+            f"{empty:,} bins of xi2_wedges are NaN, as no two cells of that shell lie at those "
+            "angles. Use fewer --wedges, a smaller --cell-size, or --assignment cic."
         )
     if "region" in result.dims:
         pairs = result["denominator2_regions"].sum("s1").values
@@ -54,6 +59,10 @@ def warn_of_gaps(result: xr.Dataset) -> None:
                 "assume equal regions, so use fewer, or more even ones."
             )
         warn_if_singular(result.sizes["region"], "region", "xi2", shells)
+
+
+def _empty_wedges(result: xr.Dataset) -> int:
+    return int((result["xi2_wedges"].isnull() & result["xi2"].notnull()).sum())
 
 
 def warn_of_round_off(result: xr.Dataset, totals: Totals) -> bool:

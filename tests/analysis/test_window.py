@@ -52,3 +52,16 @@ def test_a_survey_keeps_constants_and_weighs_separations_as_its_pairs_do(assignm
         ck.window(result, r=np.arange(10, 15))
     with pytest.raises(ck.ConkerError, match="no window for 'xi3'"):
         ck.window(result, "xi3")
+
+
+def test_separations_that_are_too_far_apart(recwarn):
+    result = ck.run(points(1, 300, SIDE), box_size=SIDE, **OPTIONS)
+    recwarn.clear()
+    fine, usual = ck.window(result), ck.window(result, r=np.arange(1, 40))
+    assert not recwarn
+    with pytest.warns(ck.ConkerWarning, match=r"linear .* by \d+%") as caught:
+        coarse = ck.window(result, r=np.arange(0, 41, 5))
+    exact, *others = (w.values @ (1 / (w.r.values**2 + 1)) for w in (fine, usual, coarse))
+    small, large = (np.abs(other / exact - 1).max() for other in others)
+    stated = int(str(caught[0].message).split("%")[0].split()[-1]) / 100
+    assert small < 0.01 and large / 2 < stated < 2 * large

@@ -254,3 +254,9 @@ def test_cmass_south(shared):
     weight = "WEIGHT_SYSTOT * FKP"
     assert not said(data, randoms, weight=weight, randoms_weight="FKP")
     says("weights of data .* --randoms-weight", data, randoms, weight=weight, randoms_weight="1")
+
+
+@pytest.mark.parametrize("scale", [1 / 200, 1e-3, 1e-6])
+def test_positions_in_a_far_larger_unit(scale):
+    says("fill only 0% of the box's side of 200", BOX * scale, box_size=200)
+    assert "The ranges disagree" in said(BOX * scale, box(RNG(1).uniform(0, 200, (3, 30_000))))

@@ -132,3 +132,10 @@ def test_alcock_paczynski_scales_the_box_after_the_shift_to_redshift_space():
     expected = ck.run(scaled, box_size=[40 / q for q in scales.values()], **options)
     assert_close(result.xi2_poles, expected.xi2_poles)
     np.testing.assert_allclose(result.attrs["cell_sizes"], expected.attrs["cell_sizes"])
+
+
+def test_wedges_that_hold_no_cell_are_named():
+    with pytest.warns(ck.ConkerWarning, match="bins of xi2_wedges are NaN") as caught:
+        result = ck.run(DATA, box_size=40, order=2, wedges=12, **OPTIONS | {"cell_size": 4})
+    empty = int(result.xi2_wedges.isnull().sum())
+    assert [str(w.message).split()[0] for w in caught if "NaN" in str(w.message)] == [str(empty)]

@@ -37,7 +37,8 @@ def gap(ours: View, theirs: View, *, radial: bool) -> tuple[float, float, float]
 def _is_sharp(view: View, edge: float, width: float, *, radial: bool) -> bool:
     """Whether objects reach an edge all over its face, where a void has only a few around it."""
     face = view.across * edge if radial else view.across
-    for size in width / 2.0 ** np.arange(12) if width and face.any() else ():
+    # In a wrong unit, the face is minute beside the gap.
+    for size in width / 2.0 ** np.arange(40) if width and face.any() else ():
         columns = cubes(face, size)
         if count_of(columns) >= 2 * SURE:
             return count_of(columns[np.abs(view.along - edge) < size]) >= SURE
