@@ -124,6 +124,10 @@ class Quadruplets:
     def add(self, weight: np.ndarray, harmonics: np.ndarray, scale: float) -> None:
         """The orthonormal real `harmonics` are on (shell, harmonic, centre), in float32."""
         values = harmonics.reshape(-1, len(weight))
+        for start in range(0, len(weight), WIDTH):
+            self._add(weight[start : start + WIDTH], values[:, start : start + WIDTH], scale)
+
+    def _add(self, weight: np.ndarray, values: np.ndarray, scale: float) -> None:
         if spare := -len(weight) % LANES:
             weight, values = np.pad(weight, (0, spare)), np.pad(values, [(0, 0), (0, spare)])
         legs = self.legs[: len(self.rows) * len(weight)].reshape(-1, len(weight))

@@ -98,7 +98,7 @@ class FourPoint(Statistic, Sweep):
         return ["W0", "B0"] if side == "numerator" else ["B0"]
 
     def table_bytes(self, shells: int, regions: int) -> int:
-        blocks = 28 * WIDTH * shells * len(self.weightings)
+        blocks = 28 * _Sums.width * shells * len(self.weightings)
         return (
             8 * (COPIES * self._values(shells, regions) + 5 * sum_count(self.largest, shells))
             + blocks
@@ -109,7 +109,7 @@ class FourPoint(Statistic, Sweep):
 
 
 class _Sums:
-    width = WIDTH
+    width = 2 * WIDTH
 
     def __init__(self, side: str, largest: int, shells: int) -> None:
         self.side, self.norms = side, isotropic.norms(largest)
