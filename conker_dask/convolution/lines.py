@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import cmath
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Sequence
@@ -98,9 +99,22 @@ def plan_of(length: int) -> np.ndarray:
         start = 1 + 4 * len(radices) + len(twiddles)
         entries += [_pass(radix, step > 1).address, start, blocks, step]
         turns = np.outer(np.arange(step), np.arange(1, radix)).ravel() / (step * radix)
-        twiddles = np.append(twiddles, np.exp(-2j * np.pi * turns).astype(np.complex64))
+        twiddles = np.append(twiddles, _rounded(np.exp(-2j * np.pi * turns)))
         blocks *= radix
     return np.append(entries, twiddles.view(np.int64))
+
+
+def _rounded(turns: np.ndarray) -> np.ndarray:
+    """In single precision, with each part rounded up or down so that the length is nearest to 1.
+
+    The errors in length add up over passes and axes, and would damp high frequencies.
+    """
+    options = []
+    for part in (turns.real, turns.imag):
+        near = part.astype(np.float32)
+        options.append([near, np.nextafter(near, near + np.sign(part - near).astype(np.float32))])
+    both = np.array([re + 1j * im for re, im in itertools.product(*options)], np.complex64)
+    return np.choose(np.abs(np.abs(both.astype(complex)) - 1).argmin(axis=0), both)
 
 
 def places(length: int, frequencies: np.ndarray) -> np.ndarray:
