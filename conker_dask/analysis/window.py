@@ -89,17 +89,17 @@ def _pair_density(result: xr.Dataset, counts: np.ndarray, r: np.ndarray) -> np.n
 def _onto(matrix: np.ndarray, fine: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if r.ndim != 1 or len(r) < 2 or not (np.diff(r) > 0).all():
         raise ConkerError("r must be a list of separations that rise.")
-    shares = np.abs(matrix[0, :, 0]) / np.abs(matrix[0, :, 0]).sum(axis=1, keepdims=True)
-    outside = shares[:, (fine < r[0]) | (fine > r[-1])].sum(axis=1)
-    if np.nanmax(outside) > 1e-2:
+    weights = np.abs(matrix[0, :, 0])
+    shares, outside = weights / weights.sum(axis=1, keepdims=True), (fine < r[0]) | (fine > r[-1])
+    if np.nanmax(weights @ outside) > 1e-2:
         raise ConkerError(
-            f"r runs from {r[0]:g} to {r[-1]:g}, and {np.nanmax(outside):.0%} of a bin's weight "
-            f"lies outside that. The shells reach {fine[-1]:g}: extend r, or leave it out."
+            f"r runs from {r[0]:g} to {r[-1]:g}, and {np.nanmax(shares @ outside):.0%} of a bin's "
+            f"weight lies outside that. The shells reach {fine[-1]:g}: extend r, or leave it out."
         )
-    steps = np.diff(r).take(np.searchsorted(r, fine) - 1, mode="clip")
-    middles = (r[1:] - np.diff(r) / 2).take(np.searchsorted(r, fine) - 1, mode="clip")
-    bends = np.maximum(6 / np.maximum(middles, steps / 2) ** 2, PEAK_WIDTH**-2)  # as r^-2 does
-    if (bias := np.nanmax(shares @ (steps**2 / 12 * bends))) > 1e-2:
+    steps = np.diff(r)
+    middles = np.maximum(r[1:] - steps / 2, steps / 2)
+    errors = steps**2 / 12 * np.maximum(6 / middles**2, PEAK_WIDTH**-2)  # as r^-2 or the peak bends
+    if (bias := np.nanmax(shares @ errors.take(np.searchsorted(r, fine) - 1, mode="clip"))) > 1e-2:
         warn(
             f"The model is taken as linear between the values of r, which at their spacing can "
             f"change a bin of a usual correlation function by {min(bias, 1):.0%}. Give finer ones, "
