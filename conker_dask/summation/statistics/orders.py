@@ -151,8 +151,9 @@ class _Sums:
         self.factors = np.ldexp(1.0, -exponents)
         self.corrections = [correction(shells, n) for n in orders[1:] if request.distinct]
         terms = [*(full_order(shells, n) for n in orders), *(c.terms for c in self.corrections)]
-        self.dots = [Dots(terms[:2] if single else terms, self.factors)]
-        self.dots += [Dots(terms[2:], self.factors, single=True)] if single else []
+        factors = self.factors[: 1 + shells * len(orders)]  # higher powers are for diagonals alone
+        self.dots = [Dots(terms[:2] if single else terms, factors)]
+        self.dots += [Dots(terms[2:], factors, single=True)] if single else []
         self.diagonals = np.zeros((2, max(request.diagonal - 1, 0), shells))  # kept, then distinct
         self.largest, self.squares = np.zeros((powers - 1, shells)), 0.0
 
@@ -162,7 +163,7 @@ class _Sums:
             np.maximum(self.largest, np.abs(powers[1:]).max(axis=2), out=self.largest)
             self.squares += np.dot(centre, centre)
         for dots in self.dots:
-            dots.add(weights, powers.reshape(-1, len(centre)))
+            dots.add(weights, powers[: self.request.order - 1].reshape(-1, len(centre)))
         if highest := self.diagonals.shape[1]:
             centre = centre * self.factors[0]
             powers = powers * self.factors[1:].reshape(len(powers), -1, 1)
