@@ -16,7 +16,7 @@ import numpy as np
 from conker_dask.convolution.lines import Point, Points, places, plan_of, transform, transposed
 from conker_dask.geometry.grid import Shape
 from conker_dask.geometry.occupied import Cells
-from conker_dask.geometry.padding import Frame, groups_of
+from conker_dask.geometry.padding import POINT, Frame, groups_of, layout_of
 from conker_dask.runtime.assembly import (
     LANES,
     Int,
@@ -30,19 +30,12 @@ from conker_dask.runtime.assembly import (
 )
 from conker_dask.runtime.jit import aligned, compiled
 
-POINT = 2 * LANES
-"""Floats in a point, and columns in one transform along Y."""
 Patch = tuple[int, int, int, np.ndarray]
 """All that is not zero in one plane of a frame: its corner (x, y, z), and its values."""
 
 
 def _line(*lengths: int) -> np.ndarray:
     return aligned(POINT * (max(lengths) + POINT))
-
-
-def layout_of(shape: Shape) -> tuple[int, int, int, int]:
-    """The shape of a spectrum's floats."""
-    return groups_of(shape[1]), shape[2] | 1, shape[0], POINT
 
 
 def along_yz(patches: Iterable[Patch], shape: Shape, values: np.ndarray) -> None:

@@ -16,19 +16,17 @@ import numpy as np
 from conker_dask.convolution.buffers import Pool, shared_pool
 from conker_dask.convolution.chunks import assemble, span, value_range
 from conker_dask.convolution.passes import (
-    POINT,
     Patch,
     along_x,
     along_yz,
     back_along_x,
     back_along_zy,
-    layout_of,
     work_size,
 )
 from conker_dask.geometry.grid import Shape, shape_of
 from conker_dask.geometry.kernels import Kernel, mirrors, whole_sum
 from conker_dask.geometry.occupied import Cells
-from conker_dask.geometry.padding import Frame
+from conker_dask.geometry.padding import POINT, Frame, layout_of
 from conker_dask.runtime.assembly import LANES
 from conker_dask.runtime.blas import single_threaded_blas
 from conker_dask.runtime.jit import aligned

@@ -11,6 +11,8 @@ from ducc0.fft import good_size
 from conker_dask.geometry.grid import Box, Shape
 
 LARGEST_PRIME = 23  # in the length of a transform
+POINT = 16
+"""Floats in a point of a spectrum, and columns in one transform along Y: two vectors of eight."""
 Segment = tuple[range, int]
 """Cells of the source along one axis, and the index in the frame at which they start."""
 
@@ -67,4 +69,9 @@ def periodic_length(side: int, n: int, halo: int) -> int:
 
 def groups_of(ny: int) -> int:
     """A real transform keeps half of the frequencies along Y, in groups of eight."""
-    return ny // 16 + 1
+    return ny // POINT + 1
+
+
+def layout_of(shape: Shape) -> tuple[int, int, int, int]:
+    """The shape of a spectrum's floats, which `convolution/passes.py` explains."""
+    return groups_of(shape[1]), shape[2] | 1, shape[0], POINT

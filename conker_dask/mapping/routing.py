@@ -66,10 +66,8 @@ def route(columns: Columns, placement: Placement) -> Routed:
     ]
     first = 0 if placement.period else math.floor(placement.in_cells(extremes[0]["position"]))
     planes -= np.uint16(first % 2**16)
-    starts, ordered = (
-        np.append(0, np.bincount(planes).cumsum()).astype("<i8"),
-        np.empty_like(records),
-    )
+    starts = np.append(0, np.bincount(planes).cumsum()).astype("<i8")
+    ordered = np.empty_like(records)
     source, target = (some.view(np.int64) for some in (records, ordered))
     _deal(source, planes, len(planes), records.itemsize // 8, starts.copy(), target)
     return Routed(ordered, starts, first, unit, extremes)

@@ -28,13 +28,16 @@ def write_box(store: Location, array: Any, box: Box, values: np.ndarray) -> None
         return
     for index, part in _chunks_in(array, box):
         chunk = values[slices(part, box)]
-        room = [(0, n - side) for n, side in zip(array.chunks, chunk.shape, strict=True)]
-        if codecs[1:] or any(after for _, after in room[-2:]):  # else it only lacks its last planes
-            chunk = np.pad(chunk, room, constant_values=np.nan) if np.any(room) else chunk
+        # A plain chunk that only lacks its last planes is not copied: NaN follows it in the file.
+        packed, whole_planes = bool(codecs[1:]), chunk.shape[-2:] == array.chunks[-2:]
+        if chunk.shape != array.chunks and (packed or not whole_planes):
+            room = [(0, n - side) for n, side in zip(array.chunks, chunk.shape, strict=True)]
+            chunk = np.pad(chunk, room, constant_values=np.nan)
         chunk = np.ascontiguousarray(chunk, "<f4")
         rest = np.full(math.prod(array.chunks) - chunk.size, np.nan, "<f4")
-        parts = [_blosc().encode(chunk)] if codecs[1:] else [chunk, rest]
-        write_sealed(store / _file(array.path, index), *parts)
+        write_sealed(
+            store / _file(array.path, index), _blosc().encode(chunk) if packed else chunk, rest
+        )
 
 
 def read_box(store: Location, array: Any, box: Box) -> np.ndarray | None:

@@ -37,15 +37,19 @@ class compiled:
 
     @property
     def address(self) -> int:
-        with _lock:
-            if self._machine_code is None:
-                self._compile()
+        self._prepare()
         return self._address
 
     def __call__(self, *arguments: Any) -> None:
-        if self._machine_code or self.address:
-            pairs = zip(self._kinds, arguments, strict=True)
-            self._machine_code(*(kind.argument(value) for kind, value in pairs))
+        self._prepare()
+        pairs = zip(self._kinds, arguments, strict=True)
+        self._machine_code(*(kind.argument(value) for kind, value in pairs))
+
+    def _prepare(self) -> None:
+        if self._machine_code is None:  # once it is there, no call waits for another's compiling
+            with _lock:
+                if self._machine_code is None:
+                    self._compile()
 
     def _compile(self) -> None:
         hints = typing.get_type_hints(self._function)

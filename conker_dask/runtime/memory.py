@@ -7,8 +7,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ducc0.fft import good_size
+
 from conker_dask.geometry.grid import Grid, Shape, even_step
-from conker_dask.geometry.padding import good_size, groups_of, periodic_length
+from conker_dask.geometry.padding import layout_of, periodic_length
 from conker_dask.runtime.resources import OVERHEAD, Resources
 
 BYTES_PER_ROW = 120
@@ -58,8 +60,7 @@ class Workload:
         return self.fields * self.spectrum_bytes(tile) + 8 * occupied + held
 
     def spectrum_bytes(self, tile: Shape) -> int:
-        nx, ny, nz = self.padded(tile)
-        return 64 * nx * groups_of(ny) * (nz | 1)
+        return 4 * math.prod(layout_of(self.padded(tile)))
 
     def task_bytes(self, tile: Shape, *, dense: bool) -> int:
         """One running task: its work buffer and kernel and, if `dense`, a whole tile of output."""

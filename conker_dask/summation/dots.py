@@ -59,7 +59,7 @@ def _schedule(inputs: int, *groups: Terms) -> tuple[np.ndarray, np.ndarray, list
     for terms in groups:
         (i, j), across = terms.pairs, len(terms.right)
         used, tile = np.unique(i // LEFT * across + j // RIGHT, return_inverse=True)
-        places.append(((len(tiles) + tile) * LEFT + i % LEFT) * RIGHT + j % RIGHT)
+        places.append(place_of(len(tiles) + tile, i, j))
         sides = zip((terms.left, terms.right), np.divmod(used, across), (LEFT, RIGHT), strict=True)
         halves = [
             np.take([row(half) for half in side], first[:, None] * n + range(n), mode="clip")
@@ -164,3 +164,8 @@ def add_tile(halves: Sequence[Array], count: Int, total: Array, scale: Any = Non
     for row, vector in enumerate(sums):
         wide = vector.to(total.item)
         total[row] += wide if scale is None else wide * scale
+
+
+def place_of(tile: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Where `add_tile` leaves the sum of these two rows, if the tiles follow each other."""
+    return (tile * LEFT + left % LEFT) * RIGHT + right % RIGHT

@@ -18,7 +18,7 @@ import numpy as np
 from conker_dask.geometry.isotropic import coupling, of_degree, three_j, triples
 from conker_dask.runtime.assembly import LANES, Doubles, Int, Ints, Vectors, loop
 from conker_dask.runtime.jit import aligned, compiled
-from conker_dask.summation.dots import LEFT, RIGHT, add_tile
+from conker_dask.summation.dots import LEFT, RIGHT, add_tile, place_of
 
 WIDTH = 65 * LANES
 """Centres at a time. Their sums are in single precision, and those of the blocks in double."""
@@ -82,7 +82,7 @@ def _jobs(largest: int, shells: int) -> tuple[np.ndarray, dict[tuple[int, int, i
         third, tiles = legs[m3][far].ravel(), math.ceil(legs[m3][far].size / RIGHT)
         i, j = np.ix_(range(len(pairs)), range(len(third)))
         tile = done + i // LEFT * tiles + j // RIGHT
-        places[middle, m1, m3] = (tile * LEFT + i % LEFT) * RIGHT + j % RIGHT
+        places[middle, m1, m3] = place_of(tile, i, j)
         for start in range(0, len(pairs), LEFT):
             some = (pairs[start : start + LEFT] * LEFT)[:LEFT]
             jobs.append([*itertools.chain(*some), third[0], tiles, done])

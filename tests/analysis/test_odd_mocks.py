@@ -14,9 +14,8 @@ def said(seeds, rows):
     mocks = [points(*pair) for pair in zip(seeds, rows, strict=True)]
     result = ck.ensemble(mocks, box_size=60, cell_size=6, edges=[10, 18, 26], order=2)
     texts = json.loads(result.attrs["warnings"])
-    return [text for text in texts if text.startswith(("Most mocks", "These mocks"))], result[
-        "mock"
-    ].values
+    ours = [text for text in texts if text.startswith(("Most mocks", "These mocks"))]
+    return ours, result["mock"].values
 
 
 def test_a_mock_that_is_cut_short():
